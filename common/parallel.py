@@ -1,0 +1,96 @@
+"""The one place where work is spread over processes or a cluster, and where progress is shown."""
+
+import numbers
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
+from functools import lru_cache
+from typing import Any, TypeVar
+
+import joblib
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+from krimi.common.errors import InputError, collecting_warnings, warn
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_SECONDS_BEFORE_PROGRESS = 2.0
+_inside_worker: ContextVar[bool] = ContextVar("inside_worker", default=False)
+
+
+def parallel_map(
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    *,
+    n_jobs: int | None = None,
+    description: str | None = None,
+    threaded_blas: bool = False,
+) -> list[Result]:
+    """Apply `function` to each item, in order, on the backend that `joblib.parallel_config` selects.
+
+    Each task gets one BLAS thread: workers then do not compete for cores, and rounding does not depend
+    on their number. `threaded_blas` lifts that for work in this process, for a few large matrix products.
+    Warnings of the tasks are issued here, each once. A map inside a worker runs in that worker.
+    """
+    items = list(items)
+    workers = worker_count(n_jobs)
+    if workers == 1 or len(items) <= 1:
+        with nullcontext() if threaded_blas else single_blas_thread(), collecting_warnings(reissue=True):
+            return [function(item) for item in progress(items, description)]
+    tasks = (joblib.delayed(_run_in_worker)(function, item) for item in items)
+    streams = joblib.parallel.get_active_backend()[0].supports_return_generator
+    running = joblib.Parallel(n_jobs=workers, return_as="generator" if streams else "list")(tasks)
+    outcomes = list(progress(running, description, total=len(items)))
+    for message in dict.fromkeys(message for _, messages in outcomes for message in messages):
+        warn(message)
+    return [result for result, _ in outcomes]
+
+
+def worker_count(n_jobs: int | None) -> int:
+    """How many tasks run at once: joblib's reading of `n_jobs`, and 1 inside a worker."""
+    if n_jobs is not None and (not isinstance(n_jobs, numbers.Integral) or n_jobs == 0):
+        raise InputError(f"n_jobs must be a number of workers, -1 for all cores, or None; not {n_jobs!r}.")
+    if _inside_worker.get():
+        return 1
+    backend, configured = joblib.parallel.get_active_backend()
+    chosen = next(jobs for jobs in (n_jobs, configured, backend.default_n_jobs) if jobs is not None)
+    return int(backend.effective_n_jobs(chosen))
+
+
+def progress(items: Iterable[Item], description: str | None, total: int | None = None) -> Iterable[Item]:
+    """Show a bar on a terminal or in a notebook, once the loop has proved to be long."""
+    if description is None or _inside_worker.get() or not _someone_is_watching():
+        return items
+    return tqdm(items, desc=description, total=total, delay=_SECONDS_BEFORE_PROGRESS, leave=False)
+
+
+def single_blas_thread() -> AbstractContextManager[Any]:
+    """Hold BLAS to one thread, which is also faster on the small matrices of samplers and solvers."""
+    return _blas_controller(len(sys.modules)).limit(limits=1, user_api="blas")
+
+
+@lru_cache(maxsize=1)
+def _blas_controller(module_count: int) -> ThreadpoolController:
+    # Finding the libraries takes milliseconds, so it is repeated only after something new was imported.
+    return ThreadpoolController()
+
+
+def _someone_is_watching() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+@contextmanager
+def _as_worker() -> Iterator[None]:
+    token = _inside_worker.set(True)
+    try:
+        yield
+    finally:
+        _inside_worker.reset(token)
+
+
+def _run_in_worker(function: Callable[[Item], Result], item: Item) -> tuple[Result, list[str]]:
+    with _as_worker(), single_blas_thread(), collecting_warnings() as messages:
+        return function(item), messages
