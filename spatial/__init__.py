@@ -1,0 +1,7 @@
+"""Regions, their locations and distances in metres, neighbourhoods and Moran's I."""
+
+from krimi.spatial.autocorrelation import Moran, moran
+from krimi.spatial.locations import coordinates, distances
+from krimi.spatial.neighbourhoods import neighbours
+
+__all__ = ["Moran", "coordinates", "distances", "moran", "neighbours"]

@@ -1,0 +1,42 @@
+"""The `krimi` command."""
+
+import importlib
+import warnings
+from typing import Any
+
+import click
+
+from krimi.common.errors import InputError, KrimiWarning
+
+_COMMANDS = ("demo", "levels", "impute", "krige", "validate")
+
+
+class _Commands(click.Group):
+    """Loads each command on use, and prints errors and warnings as plain messages."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return importlib.import_module(f"krimi.cli.{cmd_name}").command if cmd_name in _COMMANDS else None
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", KrimiWarning)
+            warnings.showwarning = _print_warning
+            try:
+                return super().invoke(ctx)
+            except BrokenPipeError:
+                raise
+            except (InputError, OSError) as error:
+                raise click.ClickException(str(error)) from error
+
+
+def _print_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    click.echo(f"Warning: {message}", err=True)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="krimi")
+def main() -> None:
+    """Fill the gaps in regional data, estimate price levels and map them."""

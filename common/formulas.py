@@ -1,0 +1,271 @@
+"""Trend formulas such as `log(income) + C(state)`, turned into design matrices."""
+
+import ast
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import Formula, ModelSpec, SimpleFormula
+from formulaic.errors import DataMismatchWarning, FormulaicError
+from formulaic.transforms import TRANSFORMS
+from scipy import linalg
+
+from krimi.common.arrays import FloatArray
+from krimi.common.errors import InputError, counted, name_some, require_columns, warn
+
+_MATHS = {
+    name: getattr(np, name)
+    for name in ("abs", "cos", "exp", "log", "log10", "log1p", "log2", "maximum", "minimum", "sin", "sqrt")
+}
+SAFE_FUNCTIONS = (*_MATHS, "C", "I", "bs", "center", "cr", "poly", "scale")
+_SAFE_SYNTAX = (
+    *(ast.Expression, ast.Call, ast.keyword, ast.Name, ast.Load, ast.Constant),
+    *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.USub, ast.UAdd),
+    *(ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE),
+)
+_LARGEST_SAFE_CONSTANT_ARGUMENT = 100
+_QUOTED_NAME = re.compile(r"`([^`]*)`")
+_COORDINATES = ("x", "y")
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """A formula with what it learnt from a table (categories, centres, knots), to be applied to others.
+
+    On a layer without columns of these names, `x` and `y` are the coordinates of the centroids.
+    """
+
+    formula: str | None
+    names: tuple[str, ...]
+    columns: tuple[str, ...] = ()
+    _spec: ModelSpec | None = None
+    _coordinates: tuple[str, ...] = ()
+    _crs: Any = None
+
+    @classmethod
+    def fit(cls, formula: str | None, frame: pd.DataFrame) -> "Trend":
+        """Learn the formula's terms from `frame`. None is the intercept alone."""
+        if formula is None:
+            return cls(None, ("Intercept",))
+        parsed = _parse(formula)
+        if not any(term.degree == 0 for term in parsed):
+            raise InputError(f"The trend {formula!r} removes the intercept. Leave out the '0' or '- 1'.")
+        columns = _variables(parsed, frame)
+        is_layer = getattr(frame, "active_geometry_name", None) is not None
+        coordinates = tuple(c for c in _COORDINATES if is_layer and c in columns and c not in frame.columns)
+        crs = frame.crs if is_layer else None
+        covariates = _covariates(formula, frame, columns, coordinates, crs)
+        _warn_of_numbers_as_text(formula, covariates)
+        matrix = _evaluate(formula, ModelSpec(formula=parsed, na_action="ignore"), covariates)
+        return cls(formula, tuple(matrix.columns), columns, matrix.model_spec, coordinates, crs)
+
+    def design(self, frame: pd.DataFrame) -> FloatArray:
+        """The design matrix of `frame`, the intercept first."""
+        if self.formula is None or self._spec is None:
+            return np.ones((len(frame), 1))
+        covariates = _covariates(self.formula, frame, self.columns, self._coordinates, self._crs)
+        return _evaluate(self.formula, self._spec, covariates).to_numpy(dtype=float, copy=True)
+
+
+def design_matrix(formula: str, frame: pd.DataFrame) -> pd.DataFrame:
+    """The formula's columns for `frame`. Unlike a trend, it may leave out the intercept."""
+    parsed = _parse(formula)
+    covariates = _covariates(formula, frame, _variables(parsed, frame))
+    matrix = _evaluate(formula, ModelSpec(formula=parsed, na_action="ignore"), covariates)
+    return pd.DataFrame(matrix.to_numpy(dtype=float), index=frame.index, columns=list(matrix.columns))
+
+
+def require_full_rank(matrix: FloatArray, names: Sequence[str], what: str = "the trend") -> None:
+    """Raise if a column is a combination of the earlier ones, whatever their units."""
+    rows, columns = matrix.shape
+    if rows < columns:
+        raise InputError(
+            f"There are {counted(columns, 'term')} in {what} but only {counted(rows, 'observation')}. "
+            "Use fewer terms."
+        )
+    lengths = np.linalg.norm(matrix, axis=0)
+    triangle = linalg.qr(matrix / np.where(lengths > 0, lengths, 1), mode="r")[0][:columns]
+    kept: list[int] = []
+    for column in range(columns):
+        if abs(np.linalg.qr(triangle[:, [*kept, column]], mode="r")[-1, -1]) > 1e-10:
+            kept.append(column)
+    if redundant := [name for column, name in enumerate(names) if column not in kept]:
+        raise InputError(
+            f"The terms of {what} are collinear: in these data, {name_some(redundant)} is constant or a "
+            "combination of the earlier terms. Remove it."
+        )
+
+
+def require_safe_formula(formula: str) -> None:
+    """Raise unless the formula holds only columns, arithmetic and `SAFE_FUNCTIONS`.
+
+    Formulas are evaluated as Python, so one from outside a program must pass this first.
+    """
+    for expression in _expressions(_parse(formula)):
+        if not all(map(_is_safe, ast.walk(_syntax_tree(expression)))):
+            raise InputError(
+                f"{expression!r} is not allowed in a trend. Use columns, numbers, arithmetic and these "
+                f"functions: {', '.join(SAFE_FUNCTIONS)}."
+            )
+
+
+def _is_safe(node: ast.AST) -> bool:
+    if isinstance(node, ast.Call):
+        settings = [*node.args[1:], *(keyword.value for keyword in node.keywords)]
+        name = node.func.id if isinstance(node.func, ast.Name) else None
+        return name in SAFE_FUNCTIONS and (name in _MATHS or all(map(_is_modest_setting, settings)))
+    if isinstance(node, ast.BinOp):
+        # Arithmetic on text, or a tower of powers, could fill the memory.
+        operands = [node.left, node.right]
+        if any(isinstance(part, ast.Constant) and isinstance(part.value, str | bytes) for part in operands):
+            return False
+        if isinstance(node.op, ast.Pow):
+            return any(isinstance(part, ast.Name) for part in ast.walk(node.left)) and _is_modest_setting(
+                node.right.operand if isinstance(node.right, ast.UnaryOp) else node.right
+            )
+    if isinstance(node, ast.Name):
+        return not node.id.startswith("__")
+    return isinstance(node, _SAFE_SYNTAX)
+
+
+def _is_modest_setting(node: ast.AST) -> bool:
+    return (
+        isinstance(node, ast.Constant)
+        and isinstance(node.value, int | float)
+        and node.value <= _LARGEST_SAFE_CONSTANT_ARGUMENT
+    )
+
+
+def _parse(formula: str) -> SimpleFormula:
+    if not isinstance(formula, str):
+        raise InputError(f"A formula is text, such as 'log(income) + density', not {formula!r}.")
+    try:
+        parsed = Formula(formula.strip().removeprefix("~"))
+    except (FormulaicError, SyntaxError) as error:
+        raise InputError(
+            f"Cannot read the formula {formula!r}: {str(error).splitlines()[0]} "
+            "Write terms like 'log(income) + density', with `backticks` around names that hold spaces."
+        ) from error
+    if not isinstance(parsed, SimpleFormula):
+        raise InputError(f"Give only the right-hand side of the formula {formula!r}, without '~' or '|'.")
+    return parsed
+
+
+def _expressions(parsed: SimpleFormula, kind: str = "python") -> list[str]:
+    return [factor.expr for term in parsed for factor in term.factors if factor.eval_method.value == kind]
+
+
+def _syntax_tree(expression: str) -> ast.AST:
+    try:
+        return ast.parse(_QUOTED_NAME.sub("I", expression).strip(), mode="eval")
+    except SyntaxError as error:
+        raise InputError(f"Cannot read {expression!r} in the formula: {error.msg}.") from error
+
+
+def _variables(parsed: SimpleFormula, frame: pd.DataFrame) -> tuple[str, ...]:
+    names = _expressions(parsed, "lookup")
+    for expression in _expressions(parsed):
+        nodes = list(ast.walk(_syntax_tree(expression)))
+        called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
+        names += _QUOTED_NAME.findall(expression)
+        names += [
+            node.id
+            for node in nodes
+            if isinstance(node, ast.Name)
+            and id(node) not in called
+            and (node.id in frame.columns or node.id not in TRANSFORMS)
+        ]
+    return tuple(dict.fromkeys(names))
+
+
+def _covariates(
+    formula: str, frame: Any, columns: Sequence[str], coordinates: Sequence[str] = (), crs: Any = None
+) -> pd.DataFrame:
+    stored = [column for column in columns if column not in coordinates]
+    require_columns(frame, stored, f"the data, which the formula {formula!r} needs")
+    covariates = pd.DataFrame(frame[stored]).infer_objects()
+    if coordinates:
+        import shapely
+
+        geometry = frame.geometry if crs is None or frame.crs is None else frame.geometry.to_crs(crs)
+        centroids = shapely.centroid(geometry.to_numpy())
+        for name in coordinates:
+            covariates[name] = shapely.get_x(centroids) if name == "x" else shapely.get_y(centroids)
+    for column, values in covariates.items():
+        if (missing := values.isna()).any():
+            raise InputError(
+                f"The covariate {column!r} is missing in {_name_rows(covariates.index[missing])}. "
+                f"Fill it in, remove these rows, or leave it out of the formula {formula!r}."
+            )
+        if pd.api.types.is_bool_dtype(values) or pd.api.types.is_float_dtype(values):
+            covariates[column] = values.astype(float)
+        elif pd.api.types.is_integer_dtype(values):
+            # Small integers overflow when squared; whole numbers are kept for the labels of C().
+            covariates[column] = values.astype(np.int64)
+        elif isinstance(values.dtype, pd.CategoricalDtype):
+            covariates[column] = values.cat.remove_unused_categories()
+        elif pd.api.types.is_string_dtype(values):
+            covariates[column] = values.astype(object)
+    return covariates
+
+
+def _warn_of_numbers_as_text(formula: str, covariates: pd.DataFrame) -> None:
+    for column, values in covariates.items():
+        if values.dtype == object and values.nunique() > len(values) / 2 and f"C({column}" not in formula:
+            warn(
+                f"The covariate {column!r} is text, so each of its {values.nunique()} values becomes a "
+                f"category. If it holds numbers, convert it to numbers; if not, write C({column})."
+            )
+
+
+def _evaluate(formula: str, spec: ModelSpec, covariates: pd.DataFrame) -> Any:
+    if not len(covariates.columns):
+        covariates = covariates.assign(_rows=0.0)
+    try:
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataMismatchWarning)
+            _require_known_categories(spec, covariates)
+            matrix = spec.get_model_matrix(covariates.reset_index(drop=True), context=_MATHS)
+        finite = np.isfinite(matrix.to_numpy(dtype=float))
+    except InputError:
+        raise
+    except (FormulaicError, TypeError, ValueError) as error:
+        text = [column for column, values in covariates.items() if values.dtype == object]
+        hint = f"Convert {name_some(text)} from text to numbers." if text else "Correct the formula."
+        raise InputError(f"Cannot evaluate {formula!r}: {str(error).splitlines()[0]} {hint}") from error
+    if not finite.all():
+        raise InputError(
+            f"The term {name_some(matrix.columns[~finite.all(axis=0)])} is not a finite number in "
+            f"{_name_rows(covariates.index[~finite.all(axis=1)])}. Correct these values or change the term; "
+            "a logarithm needs positive values."
+        )
+    return matrix
+
+
+def _require_known_categories(spec: ModelSpec, covariates: pd.DataFrame) -> None:
+    # formulaic would code an unseen category as the reference one.
+    for expression, (_, state) in spec.encoder_state.items():
+        if "categories" not in state:
+            continue
+        if expression in covariates:
+            values = covariates[expression]
+        else:
+            inner = ast.parse(_QUOTED_NAME.sub(lambda name: f"Q({name[1]!r})", expression), mode="eval").body
+            categorised = inner.args[0] if isinstance(inner, ast.Call) else inner
+            scope = {**TRANSFORMS, **_MATHS, **dict(covariates.items()), "Q": covariates.__getitem__}
+            values = pd.Series(np.asarray(eval(ast.unparse(categorised), scope)), index=covariates.index)
+        if (unseen := ~values.isin(state["categories"])).any():
+            raise InputError(
+                f"{expression!r} has the category {name_some(values[unseen].unique())} in "
+                f"{_name_rows(covariates.index[unseen])}, which the fitted data lack. Merge it with one of "
+                f"{name_some(state['categories'])}, or leave the term out."
+            )
+
+
+def _name_rows(index: pd.Index) -> str:
+    noun = "row" if pd.api.types.is_integer_dtype(index) else "region"
+    return f"{counted(len(index), noun)} ({name_some(index)})"

@@ -1,0 +1,102 @@
+import pickle
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+
+from krimi import InputError, KrimiWarning
+from krimi.common.formulas import Trend, design_matrix, require_full_rank, require_safe_formula
+
+
+@pytest.fixture
+def frame():
+    return pd.DataFrame(
+        {"income": [1.0, 2, 4, 8], "kind": list("abab"), "code": [1, 1, 2, 3], "floor area": [3.0, 1, 2, 5]},
+        index=list("wxyz"),
+    )
+
+
+def test_terms_are_evaluated_after_the_intercept(frame):
+    design = Trend.fit("log(income) + kind + sqrt(`floor area`)", frame).design(frame)
+    expected = np.column_stack([np.ones(4), np.log(frame.income), [0, 1, 0, 1], frame["floor area"] ** 0.5])
+    np.testing.assert_allclose(design, expected)
+
+
+@pytest.mark.parametrize("formula", [None, "1", "~ 1"])
+def test_no_terms_give_the_intercept(frame, formula):
+    np.testing.assert_array_equal(Trend.fit(formula, frame).design(frame), np.ones((4, 1)))
+
+
+def test_a_pickled_trend_applies_what_it_learnt_to_other_rows(frame):
+    trend = Trend.fit("scale(income) + C(code) + kind + C(income > 3)", frame)
+    np.testing.assert_allclose(pickle.loads(pickle.dumps(trend)).design(frame[2:3]), trend.design(frame)[2:3])
+
+
+def test_x_and_y_are_coordinates_in_the_fitted_crs():
+    layer = gpd.GeoDataFrame(geometry=gpd.points_from_xy([5e5, 6e5], [5.5e6, 5.6e6]), crs=25832)
+    design = Trend.fit("x + y", layer).design(layer.to_crs(4326))
+    np.testing.assert_allclose(design, [[1, 5e5, 5.5e6], [1, 6e5, 5.6e6]])
+
+
+@pytest.mark.parametrize(
+    ("formula", "change", "message"),
+    [
+        ("log(incme)", {}, "Did you mean 'income'"),
+        ("income", {"income": [1, np.nan, 2, 3]}, r"'income' is missing in 1 region \('x'\). Fill"),
+        ("log(income)", {"income": [1, 2, 0, -1]}, r"not a finite number in 2 regions \('y', 'z'\)"),
+        ("log(kind)", {}, "Convert 'kind' from text"),
+        ("price ~ income", {}, "right-hand side"),
+        ("income - 1", {}, "intercept"),
+        ("log(income", {}, "Cannot read"),
+    ],
+)
+def test_bad_trends_are_explained(frame, formula, change, message):
+    with pytest.raises(InputError, match=message):
+        Trend.fit(formula, frame.assign(**change))
+
+
+@pytest.mark.parametrize("formula", ["kind", "C(code)", "C(kind):income"])
+def test_an_unseen_category_is_refused(frame, formula):
+    with pytest.raises(InputError, match=r"category .* 1 region \('z'\)"):
+        Trend.fit(formula, frame).design(frame.assign(kind=list("abac"), code=[1, 1, 2, 9]))
+
+
+def test_numbers_stored_as_text_are_doubted(frame):
+    with pytest.warns(KrimiWarning, match="'income' is text"):
+        Trend.fit("income", frame.astype(str))
+
+
+def test_a_design_matrix_may_lack_the_intercept(frame):
+    pd.testing.assert_frame_equal(design_matrix("0 + income", frame), frame[["income"]])
+
+
+def test_rank_check_names_the_redundant_term_whatever_the_units():
+    x, z = np.random.default_rng(0).normal(size=(2, 20))
+    require_full_rank(np.column_stack([np.ones(20), 1e12 * x, 1e-12 * z]), "1xz")
+    with pytest.raises(InputError, match="data, 'twice' is constant"):
+        require_full_rank(np.column_stack([np.ones(20), x, 2 * x + 1, z]), ["1", "x", "twice", "z"])
+
+
+def test_safe_formulas_pass_and_evaluate(frame):
+    formula = "log(income) + C(kind) + poly(income, 2) + I(`floor area`**2 / 1000) + I(kind == 'a')"
+    require_safe_formula(formula)
+    assert Trend.fit(formula, frame).design(frame).shape == (4, 7)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "__import__('math').pi",
+        "I(income.sum())",
+        "{print(1)}",
+        "np.log(income)",
+        "log(open('notes.txt'))",
+        "I([value for value in income])",
+        "I(9**9**9)",
+        "poly(income, 100000)",
+    ],
+)
+def test_other_python_is_refused(formula):
+    with pytest.raises(InputError, match="not allowed"):
+        require_safe_formula(formula)
