@@ -1,0 +1,118 @@
+"""Writing a layer in the format that its file name asks for."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import pandas as pd
+
+from krimi.common.errors import InputError, name_some, warn
+from krimi.common.files import PathLike, replacing
+from krimi.maps.choropleths import choropleth
+from krimi.maps.fields import plain_types
+from krimi.maps.figures import FIGURE_SUFFIXES
+from krimi.maps.geopackage import settings_table, to_qgis
+from krimi.maps.layers import flat_layer, flat_table, shape_kind
+from krimi.maps.ogr import write_layer
+from krimi.maps.qml import style_document
+from krimi.maps.spreadsheets import write_csv, write_workbook
+from krimi.maps.styled import StyledLayer
+from krimi.maps.themes import Columns, kind_of, main_theme, themes_of
+
+LAYER_SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".parquet", ".geoparquet", ".csv", ".xlsx")
+SUFFIXES = (*LAYER_SUFFIXES, *FIGURE_SUFFIXES)
+_SHAPEFILE_INDEXES = (".qix", ".sbn", ".sbx", ".qpj")
+_MOST_SHAPEFILE_FIELDS = 255
+
+
+def export(
+    layer: Any,
+    path: PathLike,
+    *,
+    columns: Columns = None,
+    name: str | None = None,
+    regions: gpd.GeoDataFrame | None = None,
+    tables: Mapping[str, pd.DataFrame] | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> Path:
+    """Write a layer in the format of the path's suffix, styled where the format allows.
+
+    The arguments are those of `to_qgis`. The formats are `.gpkg`, `.shp`, `.geojson`, `.parquet`, `.csv`
+    and `.xlsx`, and a map as `.png`, `.svg` or `.pdf`. Only `.gpkg` and `.xlsx` hold `tables` and
+    `settings`. `.parquet`, `.csv` and `.xlsx` also take a table without geometry.
+
+    Returns:
+        The path of the file.
+    """
+    target = Path(path).expanduser()
+    suffix = require_suffix(target)
+    if suffix == ".gpkg":
+        return to_qgis(
+            layer, target, columns=columns, name=name, regions=regions, tables=tables, settings=settings
+        )
+    if suffix in FIGURE_SUFFIXES:
+        flat = flat_layer(layer, regions)
+        choropleth(flat, target, column=(themes_of(flat, columns) or [main_theme(flat)])[0].column)
+    elif suffix in (".shp", ".geojson", ".json"):
+        styled = StyledLayer.of(
+            flat_layer(layer, regions), name or target.stem, columns, short_names=suffix == ".shp"
+        )
+        (_write_shapefile if suffix == ".shp" else _write_geojson)(styled, target)
+    else:
+        flat = flat_table(layer, regions)
+        with replacing(target) as draft:
+            if suffix == ".csv":
+                write_csv(flat, draft)
+            elif suffix == ".xlsx":
+                others = {**(tables or {}), "settings": settings_table(settings)}
+                title = name or kind_of(flat) or "layer"
+                title += "_" * (title in others)
+                sheets = {key: flat_table(table) for key, table in others.items() if len(table)}
+                write_workbook({title: flat, **sheets}, draft)
+            else:
+                plain_types(flat).to_parquet(draft, index=False)
+    return target
+
+
+def require_suffix(path: PathLike, suffixes: tuple[str, ...] = SUFFIXES) -> str:
+    """The path's suffix in lower case. Commands call this before their work, to fail early."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in suffixes:
+        raise InputError(
+            f"Cannot tell the format of {Path(path).name}. End it in one of {name_some(suffixes, 20)}."
+        )
+    return suffix
+
+
+def _write_shapefile(layer: StyledLayer, target: Path) -> None:
+    frame = layer.frame
+    if len(layer.fields) > _MOST_SHAPEFILE_FIELDS:
+        raise InputError(f"A shapefile holds 255 fields, not {len(layer.fields)}. Write a .gpkg file.")
+    if not frame.geom_type.dropna().str.contains(shape_kind(frame)).all():
+        raise InputError("A shapefile cannot mix points, lines and polygons. Write a .gpkg file.")
+    # Older readers take the logical fields of dBASE for text, and it has no time of day.
+    types = {"b": "Int32", "M": "string"}
+    frame = frame.astype(
+        {field: types[kind] for field in layer.fields if (kind := frame[field].dtype.kind) in types}
+    )
+    with replacing(target) as draft:
+        write_layer(frame, draft, "ESRI Shapefile", encoding="UTF-8")
+        _write_style(layer, draft)
+    # What is left of an earlier shapefile would describe other shapes.
+    for suffix in (*_SHAPEFILE_INDEXES, *([".prj"] if frame.crs is None else [])):
+        target.with_suffix(suffix).unlink(missing_ok=True)
+
+
+def _write_geojson(layer: StyledLayer, target: Path) -> None:
+    if layer.frame.crs is None:
+        warn("The layer has no CRS, and GeoJSON is read as longitude and latitude. Declare it with set_crs.")
+    frame = layer.frame if layer.frame.crs is None else layer.frame.to_crs(4326)
+    with replacing(target) as draft:
+        write_layer(frame, draft, "GeoJSON", layer=layer.name, layer_options={"COORDINATE_PRECISION": "8"})
+        _write_style(layer, draft)
+
+
+def _write_style(layer: StyledLayer, path: Path) -> None:
+    style = style_document(layer, layer.themes[0] if layer.themes else None)
+    path.with_suffix(".qml").write_text(style, encoding="utf-8")

@@ -1,0 +1,140 @@
+"""From the tables that users hand over to flat layers with geometry."""
+
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from krimi.common.errors import InputError, counted, name_some, require_choice, require_columns, warn
+from krimi.maps.fields import distinct_names
+
+_NAME_COLUMNS = ("name", "region_name", "name_en", "nom", "nombre", "nome", "naam", "gen", "areaname")
+
+
+def flat_table(table: Any, regions: gpd.GeoDataFrame | None = None) -> pd.DataFrame:
+    """A copy with text column names and the index as its first columns, joined to `regions` if given.
+
+    `table` is a data frame, a series, or a result that has `.levels`.
+    """
+    if isinstance(table, pd.Series) and not isinstance(table, gpd.GeoSeries):
+        table = table.to_frame("value" if table.name is None else table.name)
+    elif not isinstance(table, pd.DataFrame):
+        given, table = table, getattr(table, "levels", None)
+        if not isinstance(table, pd.DataFrame):
+            raise InputError(f"Expected a GeoDataFrame or a table of levels, not {type(given).__name__}.")
+    if not len(table):
+        raise InputError("The table has no rows, so there is nothing to show. Check the selection.")
+    if regions is not None and "region" not in (*table.columns, *table.index.names):
+        table = table.rename_axis([*table.index.names[:-1], "region"])
+    flat = _index_as_columns(table)
+    return flat if regions is None else _join(flat, regions)
+
+
+def flat_layer(table: Any, regions: gpd.GeoDataFrame | None = None) -> gpd.GeoDataFrame:
+    """`flat_table`, for outputs that need geometry."""
+    flat = flat_table(table, regions)
+    if not has_geometry(flat):
+        raise InputError("The table has no geometry. Pass regions=, the GeoDataFrame indexed by its ids.")
+    if not drawable(flat).any():
+        raise InputError("Every geometry of the layer is empty. Read the layer with its shapes.")
+    return flat
+
+
+def has_geometry(frame: pd.DataFrame) -> bool:
+    return isinstance(frame, gpd.GeoDataFrame) and frame.active_geometry_name in frame.columns
+
+
+def drawable(layer: gpd.GeoDataFrame) -> pd.Series:
+    return ~(layer.geometry.isna() | layer.geometry.is_empty)
+
+
+def shape_kind(layer: gpd.GeoDataFrame) -> str:
+    """`Polygon`, `Line` or `Point`: what most of the features are."""
+    kinds = layer.geom_type.dropna().str.extract("(Polygon|Line|Point)")[0].fillna("Polygon")
+    return str(kinds.mode().iloc[0])
+
+
+def periods_of(frame: pd.DataFrame) -> list[Any]:
+    """The periods of a table that repeats its regions, in order; empty if it does not."""
+    if "period" not in frame.columns or "region" not in frame.columns or frame["region"].is_unique:
+        return []
+    return list(frame["period"].dropna().unique())
+
+
+def one_period(frame: pd.DataFrame, period: Any = None) -> tuple[pd.DataFrame, str | None]:
+    """The rows of `period`, by default the last, and its name."""
+    names = [str(name) for name in periods_of(frame)]
+    if period is None and not names:
+        return frame, None
+    require_columns(frame, ["period"], "the result")
+    chosen = names[-1] if period is None else str(period)
+    require_choice(chosen, frame["period"].astype(str).unique(), "period")
+    return frame[frame["period"].astype(str) == chosen], chosen
+
+
+def region_labels(frame: pd.DataFrame, label: str | None = None) -> list[str]:
+    """What to call each row: the column `label`, a column of names, or the id."""
+    if label is not None:
+        require_columns(frame, [label], "the layer")
+    else:
+        texts = {c.casefold(): c for c in frame.columns if pd.api.types.is_string_dtype(frame[c].dtype)}
+        label = next((texts[name] for name in _NAME_COLUMNS if name in texts), None)
+    ids = frame["region"] if "region" in frame.columns else frame.index.to_series()
+    ids = ids.astype(str)
+    if label is None:
+        return ids.tolist()
+    names = frame[label].astype(str).where(frame[label].notna(), ids)
+    shared = ids.groupby(names).transform("nunique") > 1
+    return names.mask(shared, names + " (" + ids + ")").tolist()
+
+
+def _index_as_columns(table: pd.DataFrame) -> pd.DataFrame:
+    geometry = table.active_geometry_name if has_geometry(table) else None
+    names = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in table.columns]
+    keys = {}
+    for position, name in enumerate(table.index.names):
+        values = table.index.get_level_values(position)
+        if name is None and values.dtype.kind in "iu":
+            continue
+        name = "id" if name is None else str(name)
+        if names.count(name) != 1 or not values.equals(pd.Index(table.iloc[:, names.index(name)])):
+            keys[name] = values
+    names = distinct_names([*keys, *names], fold=False)[len(keys) :]
+    flat = pd.DataFrame(table).set_axis(names, axis=1).reset_index(drop=True)
+    flat = pd.concat([pd.DataFrame(keys, index=flat.index), flat], axis=1)
+    return flat if geometry is None else gpd.GeoDataFrame(flat, geometry=str(geometry))
+
+
+def _join(flat: pd.DataFrame, regions: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    if not has_geometry(regions):
+        raise InputError("regions must be a GeoDataFrame indexed by region id; see krimi.read_regions.")
+    ids = regions.index.astype(str)
+    if not ids.is_unique:
+        raise InputError(f"The regions repeat the ids {name_some(ids[ids.duplicated()])}. Dissolve them.")
+    if has_geometry(flat):
+        flat = pd.DataFrame(flat.drop(columns=flat.active_geometry_name))
+    flat = flat.assign(region=flat["region"].astype(str))
+    unknown = flat["region"][~flat["region"].isin(ids)].unique()
+    if len(unknown) == flat["region"].nunique():
+        raise InputError(
+            f"No id of the table ({name_some(unknown, 3)}) is in the index of the regions "
+            f"({name_some(ids, 3)}). Read the regions with krimi.read_regions(path, id=...)."
+        )
+    if len(unknown):
+        warn(f"No geometry for {counted(len(unknown), 'region')}, not on the map: {name_some(unknown)}.")
+    # Regions without a row are shown as having no data, in every period.
+    wanted = pd.DataFrame({"region": ids})
+    if periods := periods_of(flat):
+        wanted = pd.DataFrame({"period": periods}).merge(wanted, how="cross")
+    absent = ~pd.MultiIndex.from_frame(wanted).isin(pd.MultiIndex.from_frame(flat[wanted.columns]))
+    if absent.any():
+        flags = dict.fromkeys(flat.select_dtypes(bool).columns, "boolean")
+        flat = pd.concat([flat.astype(flags), wanted[absent]], ignore_index=True)
+    if periods:
+        flat = flat.iloc[np.argsort(pd.Index(periods).get_indexer(flat["period"]), kind="stable")]
+    shapes = regions.set_axis(ids).reindex(flat["region"]).reset_index(drop=True)
+    attributes = pd.DataFrame(shapes.drop(columns=shapes.active_geometry_name)).rename(columns=str)
+    attributes = attributes.drop(columns=flat.columns, errors="ignore")
+    joined = pd.concat([flat.reset_index(drop=True), attributes], axis=1)
+    return gpd.GeoDataFrame(joined, geometry=shapes.geometry.values)
