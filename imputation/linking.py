@@ -1,0 +1,132 @@
+"""Tying each quote of a price table to one region of a layer."""
+
+from collections import defaultdict
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from krimi.common.arrays import BoolArray
+from krimi.common.errors import InputError, counted, name_some, warn
+from krimi.common.ids import as_ids, map_distinct, match_ids, name_with_candidates
+from krimi.spatial.placement import place_points
+from krimi.spatial.regions import check_regions, identifying_columns
+from krimi.tables.checks import COORDINATES, valid_quotes
+from krimi.tables.doubts import review_prices
+
+
+def link(regions: gpd.GeoDataFrame, prices: pd.DataFrame) -> tuple[gpd.GeoDataFrame, pd.DataFrame]:
+    """Checked copies of both, in which every quote's `region` is in the index of the regions."""
+    regions, quotes = check_regions(regions), valid_quotes(prices)
+    if "region" in quotes:
+        ids = quotes["region"].unique().tolist()
+        if regions.index.tolist() == [str(row) for row in range(len(regions))]:
+            regions = _indexed_like(regions, ids)
+        quotes["region"] = map_distinct(quotes["region"], _matches(regions, ids).get)
+    else:
+        quotes = _placed(regions, quotes)
+    review_prices(quotes)
+    return regions, quotes
+
+
+def _columns_with(regions: gpd.GeoDataFrame, ids: list[str]) -> dict[str, list[int]]:
+    """The columns in which every id is found, each with the positions at which they are."""
+    found = {}
+    for label in identifying_columns(regions):
+        positions = {text: row for row, text in enumerate(as_ids(regions[label]).fillna(""))}
+        matches = match_ids(ids, positions)
+        if len(matches) == len(ids) and len(positions) == len(regions):
+            found[label] = [positions[matches[name]] for name in ids]
+    return found
+
+
+def _indexed_like(regions: gpd.GeoDataFrame, ids: list[str]) -> gpd.GeoDataFrame:
+    """For regions that have only row numbers: the same, or indexed by the column that holds the prices' ids."""
+    columns = _columns_with(regions, ids)
+    matches = match_ids(ids, regions.index)
+    if len(matches) == len(ids):
+        positions = [int(matches[name]) for name in ids]
+        if rivals := [label for label, rows in columns.items() if rows != positions]:
+            warn(
+                "The prices' region ids are taken as the row numbers of the regions, counted from 0, but they "
+                f"also fit the column {name_some(rivals)}. If that is meant, name it with id= (--id)."
+            )
+        return regions
+    if len({tuple(rows) for rows in columns.values()}) != 1:
+        return regions
+    label = next(iter(columns))
+    warn(f"The regions have no id; the column {label!r} fits the prices and is used. Name it with id= (--id).")
+    return regions.set_axis(pd.Index(as_ids(regions[label]), name="region"))
+
+
+def _matches(regions: gpd.GeoDataFrame, ids: list[str]) -> dict[str, str]:
+    matches = match_ids(ids, regions.index)
+    if unmatched := [name for name in ids if name not in matches]:
+        taken = set(matches.values())
+        free = [name for name in regions.index if name not in taken] or regions.index
+        if columns := _columns_with(regions, ids):
+            remedy = f"The column {name_some(columns)} of the regions has them all: name it with id= (--id)."
+        elif not matches:
+            remedy = (
+                f"The regions' ids are {name_some(regions.index, 4)}. Choose the columns that belong together "
+                "with id= and region= (--id, --region)."
+            )
+        else:
+            remedy = (
+                f"Map them with read_prices(..., rename={{{unmatched[0]!r}: ...}}) (--rename OLD=NEW), or leave "
+                f"them out with exclude={{'region': [...]}} (--where 'region!={unmatched[0]}')."
+            )
+        raise InputError(
+            f"There is no polygon, or more than one, for {counted(len(unmatched), 'region id')} of the prices: "
+            f"{name_with_candidates(unmatched, free)}. {remedy}"
+        )
+    spellings = defaultdict(list)
+    for name, region in matches.items():
+        spellings[region].append(name)
+    if merged := [f"{name_some(names)} as {region!r}" for region, names in spellings.items() if len(names) > 1]:
+        warn(
+            f"Several spellings in the prices are taken as one region: {'; '.join(merged[:5])}. "
+            "If they are different places, use rename= or exclude=."
+        )
+    return matches
+
+
+def _placed(regions: gpd.GeoDataFrame, quotes: pd.DataFrame) -> pd.DataFrame:
+    # As complex numbers, pairs of coordinates can be hashed at once.
+    site_of, sites = pd.factorize(quotes["longitude"].to_numpy() + 1j * quotes["latitude"].to_numpy())
+    placement = place_points(regions, sites.real, sites.imag)
+    outside = placement.rows < 0
+    if outside.mean() > 0.5:
+        swapped = place_points(regions, sites.imag, np.clip(sites.real, -90, 90))
+        if (swapped.rows >= 0).mean() > 0.5:
+            raise InputError(
+                "Most quotes lie outside the regions, and would lie inside if longitude and latitude changed "
+                "places. Swap the two columns."
+            )
+    if outside.all():
+        raise InputError(
+            f"No quote lies in any region: {_name_sites(quotes, outside[site_of])}. Check the longitude and "
+            "latitude columns, and the coordinate system of the regions (crs=)."
+        )
+    if (snapped := placement.snapped_metres[site_of] > 0).any():
+        warn(
+            f"Moved {counted(int(snapped.sum()), 'quote')} into the nearest region, from up to "
+            f"{placement.snapped_metres.max():,.0f} m outside it: {_name_sites(quotes, snapped)}."
+        )
+    if (lost := outside[site_of]).any():
+        warn(
+            f"Left out {counted(int(lost.sum()), 'quote')} more than {placement.reach_metres:,.0f} m outside "
+            f"every region: {_name_sites(quotes, lost)}. Check their coordinates."
+        )
+    quotes = quotes[~lost].copy()
+    quotes.insert(0, "region", regions.index[placement.rows[site_of][~lost]])
+    return quotes
+
+
+def _name_sites(quotes: pd.DataFrame, rows: BoolArray) -> str:
+    sites = quotes[rows].drop_duplicates(list(COORDINATES))
+    places = [
+        f"longitude {longitude:g}, latitude {latitude:g} (row {row})"
+        for row, longitude, latitude in sites[list(COORDINATES)].head(5).itertuples()
+    ]
+    return "; ".join(places) + (f" and {counted(len(sites) - 5, 'more place')}" if len(sites) > 5 else "")

@@ -1,0 +1,217 @@
+"""Layers of regions: one polygon or point for each text id."""
+
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyproj
+import shapely
+
+from krimi.common.columns import Columns, concerning, find_column, key_column, listed, name_rows, set_aside
+from krimi.common.errors import InputError, counted, name_some, warn
+from krimi.common.files import PathLike
+from krimi.common.ids import as_ids, as_text
+from krimi.common.selection import Selection, conditions, selected
+from krimi.common.sources import source_name
+from krimi.spatial.layer_files import read_layer
+
+_Type = shapely.GeometryType
+_POINTS, _POLYGONS = (_Type.POINT, _Type.MULTIPOINT), (_Type.POLYGON, _Type.MULTIPOLYGON)
+
+
+def read_regions(
+    source: PathLike | gpd.GeoDataFrame,
+    id: Columns | None = None,
+    *,
+    layer: str | None = None,
+    crs: Any = None,
+    where: Selection = None,
+    exclude: Selection = None,
+    missing: Any = None,
+    dissolve: bool = False,
+    encoding: str | None = None,
+) -> gpd.GeoDataFrame:
+    """Read a layer of polygons or points, indexed by text ids. Invalid polygons are repaired, with a warning.
+
+    Args:
+        source: A shapefile, GeoPackage, GeoJSON, GeoParquet or FlatGeobuf file, a zip archive of one, or a
+            GeoDataFrame.
+        id: The column that identifies a region, or several that do so together. By default a GeoDataFrame's
+            own index, else a column called `region` or `id`, else the row numbers from 0.
+        layer: Which layer to read, if the file has several.
+        crs: The coordinate system that the coordinates are in, if the file lacks it or states it wrongly.
+        where: Keep the features with these values: `{"country": "US"}`, `{"code": ["09*", "08*"]}`.
+        exclude: Leave out the features with these values.
+        missing: Values of numeric columns that stand for a gap, such as -9999.
+        dissolve: Merge the features that share an id.
+        encoding: The code page of a shapefile that does not state it.
+    """
+    with concerning(source_name(source)):
+        features = source if isinstance(source, pd.DataFrame) else read_layer(source, layer, encoding)
+        _require_layer(features)
+        features = _with_crs(features, crs)
+        if id is not None and features.index.name in listed(id) and features.index.name not in features:
+            features = features.reset_index()
+        features = features[selected(features, conditions(where, exclude))].copy()
+        if id is None and not _has_own_index(source if isinstance(source, pd.DataFrame) else features):
+            id = _id_column(features, ("region", "id"))
+            if id is None and not isinstance(source, pd.DataFrame):
+                features = features.reset_index(drop=True)
+        if id is not None:
+            ids = key_column(features, id, "the layer")
+            if (nameless := ids.isna().to_numpy()).any() and not nameless.all():
+                warn(
+                    f"Left out {counted(int(nameless.sum()), 'feature')} without an id in {id!r}: "
+                    f"{name_rows(ids.index[nameless])}."
+                )
+                features, ids = features[~nameless], ids[~nameless]
+            features = features.set_axis(pd.Index(ids, name="region"))
+        features = _with_gaps(features, missing)
+        return check_regions(_dissolved(features) if dissolve else features)
+
+
+def check_regions(regions: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """A copy with unique text ids as its index, named `region`, and with valid geometry.
+
+    A layer that is indexed by mere row numbers takes its ids from a column `region`, if it has one.
+    """
+    _require_layer(regions)
+    column = None if _has_own_index(regions) else _id_column(regions, ("region",))
+    ids = as_ids(regions.index.to_flat_index().to_series() if column is None else regions[column])
+    if (nameless := ids.isna().to_numpy()).any():
+        raise InputError(
+            f"The id is blank in {name_rows(pd.Index(np.flatnonzero(nameless)))} of the regions. "
+            "Fill it in, or choose another column with id= (--id)."
+        )
+    checked = regions.copy()
+    checked.index = pd.Index(ids, name="region")
+    _require_unique_ids(checked)
+    # A column of the index's name would make every later groupby and export ambiguous.
+    if "region" in checked and as_ids(checked["region"]).tolist() == ids.tolist():
+        checked = checked.drop(columns="region")
+    return _with_valid_geometry(set_aside(checked, ["region"]))
+
+
+def identifying_columns(regions: gpd.GeoDataFrame) -> list[Any]:
+    """The columns of text or whole numbers that have another value for every region."""
+    columns = []
+    for label, values in regions.drop(columns=regions.geometry.name).items():
+        kind = pd.api.types.infer_dtype(values)
+        whole = kind == "integer" or (kind == "floating" and (values % 1 == 0).all())
+        if (whole or kind in ("string", "categorical")) and values.notna().all() and values.is_unique:
+            columns.append(label)
+    return columns
+
+
+def _require_layer(layer: Any) -> None:
+    if not isinstance(layer, gpd.GeoDataFrame) or layer.active_geometry_name not in layer.columns:
+        raise InputError(
+            f"The regions must be a GeoDataFrame with a geometry column, not {type(layer).__name__}. "
+            "Read a layer with read_regions, and add a table's columns to it with join_table."
+        )
+    if len(layer) == 0:
+        raise InputError("The layer has no features. Check the file and the selection of features.")
+    if layer.columns.has_duplicates:
+        repeated = layer.columns[layer.columns.duplicated()].unique()
+        raise InputError(f"The layer has several columns called {name_some(repeated)}. Rename them.")
+
+
+def _has_own_index(layer: gpd.GeoDataFrame) -> bool:
+    return layer.index.name is not None or not pd.api.types.is_integer_dtype(layer.index)
+
+
+def _id_column(layer: gpd.GeoDataFrame, names: tuple[str, ...]) -> Any | None:
+    labels = [label for name in names if (label := find_column(layer.columns, name)) is not None]
+    # A column `region` with a few values names larger areas; with a few repeats, it is an id with a fault.
+    return next((label for label in labels if 2 * as_ids(layer[label]).nunique() > len(layer)), None)
+
+
+def _require_unique_ids(regions: gpd.GeoDataFrame) -> None:
+    if regions.index.is_unique:
+        return
+    repeated = regions.index[regions.index.duplicated()].unique()
+    others = identifying_columns(regions)
+    raise InputError(
+        f"Duplicate region ids: several features have the id {name_some(repeated)}. Choose a column that is "
+        f"unique with id= (--id){f', such as {name_some(others, 4)}' if others else ''}; select features with "
+        "where=; or, if they are parts of one region, merge them with dissolve=True (--dissolve)."
+    )
+
+
+def _with_crs(layer: gpd.GeoDataFrame, crs: Any) -> gpd.GeoDataFrame:
+    if crs is not None:
+        try:
+            stated = pyproj.CRS.from_user_input(crs)
+        except pyproj.exceptions.CRSError as error:
+            raise InputError(f"Unknown coordinate system {crs!r}. Give a code such as 'EPSG:25832'.") from error
+        if layer.crs is not None and not stated.equals(layer.crs, ignore_axis_order=True):
+            warn(f"The layer says that it is in {layer.crs.name}; its coordinates are taken as {stated.name}.")
+        layer = layer.set_crs(stated, allow_override=True)
+    if layer.crs is not None and layer.crs.is_geographic:
+        west, south, east, north = np.abs(layer.total_bounds)
+        if max(west, east) > 361 or max(south, north) > 91:
+            raise InputError(
+                f"The layer is said to be in degrees ({layer.crs.name}), but its coordinates reach "
+                f"{east:,.0f}, {north:,.0f}. Give its true coordinate system with crs= (--crs)."
+            )
+    return layer
+
+
+def _with_gaps(layer: gpd.GeoDataFrame, missing: Any) -> gpd.GeoDataFrame:
+    marks = listed(missing)
+    if not marks:
+        return layer
+    numbers = pd.to_numeric(pd.Series(marks), errors="coerce").dropna()
+    layer = layer.copy()
+    for label, values in layer.drop(columns=layer.geometry.name).items():
+        if pd.api.types.is_any_real_numeric_dtype(values):
+            layer[label] = values.mask(values.isin(numbers))
+        elif pd.api.types.is_string_dtype(values):
+            layer[label] = values.mask(values.isin([as_text(mark) for mark in marks]))
+    return layer
+
+
+def _dissolved(features: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """One feature for each id. A value on which the parts disagree is neither summed nor picked."""
+    features = _with_valid_geometry(features)
+    parts = features.drop(columns=features.geometry.name).groupby(level=0, sort=False)
+    disagree = parts.nunique() > 1
+    if disagree.to_numpy().any():
+        warn(
+            f"The parts of {name_some(disagree.index[disagree.any(axis=1)])} differ in "
+            f"{name_some(disagree.columns[disagree.any()])}, which are left blank there. "
+            "Join such values with join_table (--join)."
+        )
+    shapes = features.geometry.groupby(level=0, sort=False).agg(shapely.union_all)
+    return gpd.GeoDataFrame(parts.first().mask(disagree), geometry=shapes.to_numpy(), crs=features.crs)
+
+
+def _with_valid_geometry(regions: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    shapes = regions.geometry.to_numpy().copy()
+    kinds = shapely.get_type_id(shapes)
+
+    def refuse(rows: np.ndarray, fault: str) -> None:
+        if rows.any():
+            raise InputError(
+                f"The geometry {fault} for {name_some(regions.index[rows])}. Correct the layer, "
+                "or leave these features out with exclude= (--layer-where)."
+            )
+
+    refuse(shapely.is_missing(shapes) | shapely.is_empty(shapes), "is missing")
+    refuse(~np.isfinite(shapely.bounds(shapes)).all(axis=1), "has coordinates that are not finite")
+    refuse(shapely.get_dimensions(shapes) == 1, "is a line, not a polygon or a point,")
+    invalid = ~shapely.is_valid(shapes)
+    collections = ~np.isin(kinds, _POINTS + _POLYGONS)
+    if not (invalid | collections).any():
+        return regions
+    shapes[invalid] = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)
+    refuse(shapely.is_empty(shapes), "has no area")
+    for row in np.flatnonzero(collections):
+        parts = shapely.get_parts(shapes[row])
+        shapes[row] = shapely.union_all(parts[shapely.get_dimensions(parts) == shapely.get_dimensions(shapes[row])])
+    if invalid.any():
+        warn(f"Repaired {counted(int(invalid.sum()), 'invalid polygon')}: {name_some(regions.index[invalid])}.")
+    repaired = regions.copy()
+    repaired[regions.geometry.name] = gpd.GeoSeries(shapes, index=regions.index, crs=regions.crs)
+    return repaired

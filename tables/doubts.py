@@ -1,0 +1,111 @@
+"""Warnings about valid prices that are probably not comparable."""
+
+import re
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+from krimi.common.arrays import IntArray
+from krimi.common.errors import counted, name_some, warn
+from krimi.common.ids import as_ids, plain_spelling
+from krimi.common.periods import iso_period
+
+# A price in cents among prices in euros is 100 times the usual one, give or take the regions' own spread.
+_SUSPICIOUS_RATIO = 30.0
+_OWN_COLUMNS = {"region", "product", "period", "price", "quantity", "expenditure", "weight"}
+_MEASURE_NAME = re.compile(r"units?$|unitof|uom|einheit|unidad|unite|currenc|wahrung|moneda|devise|packsize")
+_MEASURE_VALUE = re.compile(r"[\d.,]* ?(?:k?g|mg|[mcd]?l|lbs?|oz|t|mt|pcs|litres?|liters?|[€$£]|eur|usd)", re.I)
+_OCCASION_NAME = re.compile(r"pricetype|preisart|^(?:date|datum|fecha|year|jahr|month|monat|quarter)|date$")
+_OCCASION_VALUE = re.compile(r"retail|wholesale|farm ?gate|producer|net|gross", re.IGNORECASE)
+
+
+def review_prices(quotes: pd.DataFrame) -> None:
+    """Warn about mixed units, currencies, price types and dates, misspelt products and outlying prices."""
+    products, product_names = pd.factorize(quotes["product"])
+    _warn_of_two_spellings(product_names.tolist())
+    series = _refined(products, quotes, ["period"] if "period" in quotes else [])
+    _warn_of_outliers(quotes, series)
+    for label in quotes.columns:
+        if label in _OWN_COLUMNS or (kind := _kind_of_column(quotes[label])) is None:
+            continue
+        if kind == "measure":
+            _warn_of_mixture(quotes, label, series, "that are compared with each other")
+        else:
+            place = ["region"] if "region" in quotes else ["longitude", "latitude"]
+            _warn_of_mixture(quotes, label, _refined(series, quotes, place), "that are averaged into one price")
+
+
+def _refined(groups: IntArray, quotes: pd.DataFrame, columns: list[str]) -> IntArray:
+    for column in columns:
+        codes, distinct = pd.factorize(quotes[column])
+        groups = pd.factorize(groups * len(distinct) + codes)[0]
+    return groups
+
+
+def _kind_of_column(values: pd.Series) -> str | None:
+    """`measure` for units and currencies, `occasion` for dates and price types, by name or else by content."""
+    name = plain_spelling(str(values.name))
+    if _MEASURE_NAME.search(name):
+        return "measure"
+    if _OCCASION_NAME.search(name) or pd.api.types.is_datetime64_any_dtype(values):
+        return "occasion"
+    sample = values.iloc[:: max(len(values) // 50, 1)].dropna().tolist()
+    if not sample or not all(isinstance(value, str) for value in sample):
+        return None
+    if all(map(_MEASURE_VALUE.fullmatch, sample)):
+        return "measure"
+    if all(_OCCASION_VALUE.fullmatch(text) or (len(text) > 5 and iso_period(text, True)) for text in sample):
+        return "occasion"
+    return None
+
+
+def _warn_of_mixture(quotes: pd.DataFrame, label: str, groups: IntArray, which: str) -> None:
+    texts = as_ids(quotes[label])
+    codes, distinct = pd.factorize(texts)
+    spellings = pd.factorize(pd.Series([text.casefold().replace(" ", "") for text in distinct] + [None]))[0]
+    values = pd.Series(spellings[codes]).where(codes >= 0)
+    mixed = (values.groupby(groups).transform("nunique") > 1).to_numpy()
+    if mixed.any():
+        warn(
+            f"Quotes of {name_some(sorted(quotes['product'][mixed].unique()), 4)} {which} differ in {label!r} "
+            f"({name_some(sorted(texts[mixed].dropna().unique()), 4)}). If they are not alike, select one value "
+            "with where= (--where), or make the column part of product= or period=."
+        )
+
+
+def _warn_of_two_spellings(products: list[str]) -> None:
+    spellings = defaultdict(list)
+    for product in products:
+        spellings[product.casefold().replace(" ", "")].append(product)
+    if doubles := [" and ".join(map(repr, names)) for names in spellings.values() if len(names) > 1]:
+        warn(
+            f"Products that differ only in case or spaces count as different: {'; '.join(doubles[:5])}. "
+            "If they are the same, spell them alike."
+        )
+
+
+def _warn_of_outliers(quotes: pd.DataFrame, series: IntArray) -> None:
+    price = quotes["price"].to_numpy()
+    logs = np.log(price)
+    mean = np.bincount(series, logs) / np.bincount(series)
+    # The median needs a sort. No price is far from it unless one is half as far from the mean.
+    if np.abs(logs - mean[series]).max() < np.log(_SUSPICIOUS_RATIO) / 2:
+        return
+    usual = pd.Series(price).groupby(series).quantile(0.5, interpolation="lower").to_numpy()[series]
+    rows = np.flatnonzero(np.abs(np.log(price / usual)) >= np.log(_SUSPICIOUS_RATIO))
+    if len(rows) == 0:
+        return
+    examples = [
+        f"{quotes['product'].iat[row]!r} {_place(quotes.iloc[row])} costs {price[row]:g}, usually {usual[row]:g}"
+        for row in rows[:4]
+    ]
+    warn(
+        f"Found {counted(len(rows), 'price')} at least {_SUSPICIOUS_RATIO:g} times above or below the product's "
+        f"median: {'; '.join(examples)}. Check the unit, the currency and the decimal mark."
+    )
+
+
+def _place(quote: pd.Series) -> str:
+    place = f"in {quote['region']!r}" if "region" in quote else f"at {quote['longitude']}, {quote['latitude']}"
+    return f"{place} ({quote['period']})" if "period" in quote else place
