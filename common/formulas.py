@@ -91,7 +91,7 @@ def require_full_rank(matrix: FloatArray, names: Sequence[str], what: str = "the
     triangle = linalg.qr(matrix / np.where(lengths > 0, lengths, 1), mode="r")[0][:columns]
     kept: list[int] = []
     for column in range(columns):
-        if abs(np.linalg.qr(triangle[:, [*kept, column]], mode="r")[-1, -1]) > 1e-10:
+        if abs(np.linalg.qr(triangle[:, [*kept, column]]).R[-1, -1]) > 1e-10:
             kept.append(column)
     if redundant := [name for column, name in enumerate(names) if column not in kept]:
         raise InputError(

@@ -46,7 +46,8 @@ def touching_pairs(
     first, second = first[keep], second[keep]
     weights = _border_lengths(shapes, first, second, gap, space) if measure else np.ones(len(first))
     pairs, inverse = np.unique(np.sort([first, owner[second]], axis=0), axis=1, return_inverse=True)
-    return pairs[0], pairs[1], np.bincount(inverse.ravel(), weights) if measure else np.ones(pairs.shape[1])
+    totals = np.bincount(inverse.ravel(), weights).astype(float)
+    return pairs[0], pairs[1], totals if measure else np.sign(totals)
 
 
 def nearest_regions(regions: gpd.GeoDataFrame, space: Space, rows: IntArray) -> IntArray:

@@ -87,7 +87,7 @@ def test_safe_formulas_pass_and_evaluate(frame):
 @pytest.mark.parametrize(
     "formula",
     [
-        "__import__('math').pi",
+        "I(__import__('math').pi)",
         "I(income.sum())",
         "{print(1)}",
         "np.log(income)",

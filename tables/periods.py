@@ -1,0 +1,52 @@
+"""Tables of several periods: splitting them, and joining the results."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import TypeVar
+
+import pandas as pd
+
+from krimi.common.errors import InputError, collecting_warnings, name_some, require_choice, warn
+
+Value = TypeVar("Value")
+
+
+def split_periods(quotes: pd.DataFrame) -> dict[str | None, pd.DataFrame]:
+    """The checked quotes of each period, in order. A table of one period or none has the key None."""
+    if "period" not in quotes or quotes["period"].nunique() == 1:
+        return {None: quotes}
+    periods = {str(period): group for period, group in quotes.groupby("period", observed=True)}
+    numbered = all(period.isdecimal() for period in periods)
+    return {period: periods[period] for period in sorted(periods, key=int if numbered else str)}
+
+
+def stack_periods(tables: Mapping[str | None, pd.DataFrame]) -> pd.DataFrame:
+    """One table, with `period` as the outer index level if there are several."""
+    return tables[None] if None in tables else pd.concat(tables, names=["period"])
+
+
+def of_period(by_period: Mapping[str | None, Value], period: object) -> Value:
+    """The entry that a user's `period=` argument means."""
+    if None in by_period:
+        if period is not None:
+            raise InputError("There is only one period. Leave out period=.")
+        return by_period[None]
+    if period is None:
+        raise InputError(f"There are several periods. Choose one of {name_some(by_period)} with period=.")
+    require_choice(str(period), by_period, "period")
+    return by_period[str(period)]
+
+
+@contextmanager
+def warnings_about(period: str | None) -> Iterator[None]:
+    """Name the period in the warnings and errors of the work inside."""
+    if period is None:
+        yield
+        return
+    try:
+        with collecting_warnings() as messages:
+            yield
+    except InputError as error:
+        raise InputError(f"Period {period}: {error}") from error
+    for message in messages:
+        warn(f"Period {period}: {message}")
