@@ -1,0 +1,164 @@
+"""Indices made of comparisons of two regions: with one base, with all others (GEKS), or along a tree."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import laplacian, minimum_spanning_tree
+from scipy.sparse.linalg import splu
+
+from krimi.common.arrays import BoolArray, FloatArray, IntArray
+from krimi.common.errors import InputError, counted, name_some
+from krimi.estimation.basket import Basket, linked_groups, ratio
+from krimi.estimation.bootstrap import bootstrapped
+from krimi.estimation.estimate import Estimate
+from krimi.estimation.formulas import FORMULAS, Formula, Side
+from krimi.estimation.solvers import fit_cpd
+
+_CELLS_PER_CHUNK = 2**17
+_BOOTSTRAP_LINKS = 32
+"""The GEKS bootstrap links through this many regions at most, so that its cost grows only linearly."""
+
+
+def against_base(basket: Basket, formula: Formula, base: int | None, multipliers: FloatArray) -> Estimate:
+    """Compare each region with the base region, or else with an average region.
+
+    The average region has the products' CPD values, which gaps do not distort as they do mean prices.
+    """
+    regions = _sides(basket)
+    if base is None:
+        price = np.exp(fit_cpd(basket.log_price, basket.weights).log_value)
+        quantity = basket.quantity.sum(axis=0) / basket.priced.sum(axis=0)
+    else:
+        price, quantity = basket.price[base], basket.quantity[base]
+    reference = Side(price[None], quantity[None], regions.reference)
+    replicated = _compare(formula, reference, regions, multipliers)
+    if (apart := ~np.isfinite(replicated[:, 0])).any():
+        raise InputError(
+            f"The base has no product with a price and a weight in common with {counted(apart.sum(), 'region')}: "
+            f"{name_some(basket.regions[apart])}. Choose another base, or a multilateral method such as 'cpd'."
+        )
+    importance = _importance(basket, formula) * (price > 0)
+    if base is not None:
+        importance[base] = 0
+    return bootstrapped(replicated[:, 0], replicated, importance)
+
+
+def geks(basket: Basket, formula: Formula, multipliers: FloatArray) -> Estimate:
+    """The transitive levels that come closest, in least squares, to all the bilateral log indices."""
+    regions, count = _sides(basket), len(basket.regions)
+    logs = all_pairs(formula, regions)
+    linked = _linked(logs)
+    gaps = np.where(linked, logs - logs.T, 0.0).sum(axis=0) / 2
+    if linked.sum() == count * (count - 1):
+        log_level = gaps / count
+    else:
+        log_level = linalg.solve(laplacian(linked.astype(float)) + 1, gaps, assume_a="pos")
+    if multipliers.shape[1] == 1:
+        return Estimate(log_level)
+    hubs = np.zeros(count, dtype=bool)
+    hubs[np.linspace(0, count - 1, min(count, _BOOTSTRAP_LINKS)).round().astype(int)] = True
+    used = linked & (hubs | hubs[:, None])
+    if (used.sum(axis=0) < np.minimum(linked.sum(axis=0), _BOOTSTRAP_LINKS // 2)).any() or _groups(
+        used
+    ).any():
+        used = linked
+    first, second = np.nonzero(np.triu(used))
+    replicated = _along_links(formula, regions, first, second, multipliers)
+    return bootstrapped(log_level, replicated, _importance(basket, formula))
+
+
+def spanning_tree(basket: Basket, formula: Formula, multipliers: FloatArray) -> Estimate:
+    """Chain the formula along the tree with the least Paasche-Laspeyres spread (Hill 1999).
+
+    Two regions with a single common product have no spread at all, so the share of their spending that is
+    unmatched counts as distance too.
+    """
+    regions = _sides(basket)
+    laspeyres = all_pairs(FORMULAS["laspeyres"], regions)
+    bought = (basket.spending > 0).astype(float)
+    linked = _linked(laspeyres) & (bought @ bought.T > 0)
+    unmatched = basket.shares @ ~basket.priced.T
+    # The 1 changes no tree, and keeps a spread of 0 from being read as no link.
+    distance = 1 + np.abs(laspeyres + laspeyres.T) + (unmatched + unmatched.T) / 2
+    first, second = minimum_spanning_tree(np.triu(np.where(linked, distance.round(12), 0))).nonzero()
+    replicated = _along_links(formula, regions, first, second, multipliers)
+    return bootstrapped(replicated[:, 0], replicated, _importance(basket, formula))
+
+
+def all_pairs(formula: Formula, regions: Side) -> FloatArray:
+    """The log index of each region (column) on each base (row); not finite where they share nothing."""
+    if formula.separable:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return formula.log_index(regions, regions, lambda x, y: x @ y.T)
+    once = np.ones((regions.price.shape[1], 1))
+    rows = np.arange(len(regions.price))[:, None]
+    return np.array([_compare(formula, regions.take(row), regions, once)[:, 0] for row in rows])
+
+
+def _sides(basket: Basket) -> Side:
+    mean_price = basket.price.sum(axis=0) / basket.priced.sum(axis=0)
+    return Side(basket.price, basket.quantity, (mean_price, basket.quantity.sum(axis=0)))
+
+
+def _importance(basket: Basket, formula: Formula) -> FloatArray:
+    return {"none": basket.priced * 1.0, "price": basket.price, "spending": basket.shares}[formula.weighting]
+
+
+def _compare(formula: Formula, bases: Side, others: Side, multipliers: FloatArray) -> FloatArray:
+    """Row against row, with a column for each column of the multipliers."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return formula.log_index(bases, others, lambda x, y: (x * y) @ multipliers)
+
+
+def _linked(logs: FloatArray) -> BoolArray:
+    linked = np.isfinite(logs) & np.isfinite(logs.T)
+    np.fill_diagonal(linked, False)
+    return linked
+
+
+def _groups(linked: BoolArray) -> IntArray:
+    return linked_groups(linked | np.eye(len(linked), dtype=bool))
+
+
+def _along_links(
+    formula: Formula, regions: Side, first: IntArray, second: IntArray, multipliers: FloatArray
+) -> FloatArray:
+    """Least-squares levels from the given pairs. Each is compared both ways, so no direction is favoured."""
+    count, links = len(regions.price), np.arange(len(first))
+    incidence = sparse.csc_array(
+        (np.repeat([-1.0, 1.0], len(links)), (np.concatenate([first, second]), np.tile(links, 2))),
+        shape=(count, len(links)),
+    )
+    gaps = np.zeros((count, multipliers.shape[1]))
+    for chunk in _chunks(len(links), max(multipliers.shape)):
+        a, b = regions.take(first[chunk]), regions.take(second[chunk])
+        both_ways = _compare(formula, a, b, multipliers) - _compare(formula, b, a, multipliers)
+        gaps += incidence[:, chunk] @ both_ways / 2
+    log_level = np.zeros_like(gaps)
+    system = sparse.csc_array((incidence @ incidence.T)[1:, 1:])
+    log_level[1:] = splu(system, permc_spec="MMD_AT_PLUS_A").solve(gaps[1:])
+    return log_level - log_level.mean(axis=0)
+
+
+def _chunks(count: int, width: int) -> Iterator[slice]:
+    size = max(_CELLS_PER_CHUNK // width, 1)
+    return (slice(start, start + size) for start in range(0, count, size))
+
+
+def gerardi(basket: Basket, multipliers: FloatArray) -> Estimate:
+    """Each region's spending over the cost of its quantities at the products' geometric mean prices."""
+    mean_price = np.exp(basket.log_price.sum(axis=0) / basket.priced.sum(axis=0))
+    return _against_prices(basket.quantity * basket.price, basket.quantity * mean_price, multipliers)
+
+
+def lowe_mean(basket: Basket, multipliers: FloatArray) -> Estimate:
+    """The cost of the national basket in each region over its cost at mean prices (Bleninger 2017, 6.1)."""
+    mean_price = basket.price.sum(axis=0) / basket.priced.sum(axis=0)
+    quantity = basket.quantity.sum(axis=0) if basket.has_expenditure else basket.product_weights / mean_price
+    return _against_prices(basket.price * quantity, basket.priced * quantity * mean_price, multipliers)
+
+
+def _against_prices(cost: FloatArray, mean_cost: FloatArray, multipliers: FloatArray) -> Estimate:
+    replicated = np.log(ratio(cost @ multipliers, mean_cost @ multipliers))
+    return bootstrapped(replicated[:, 0], replicated, cost)

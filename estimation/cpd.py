@@ -1,0 +1,31 @@
+"""The country-product-dummy regression, and the errors of every model that is linearised like it."""
+
+import numpy as np
+
+from krimi.common.arrays import FloatArray
+from krimi.estimation.basket import Basket
+from krimi.estimation.estimate import Estimate
+from krimi.estimation.linearised import Linearised
+from krimi.estimation.solvers import Fit, fit_cpd
+from krimi.estimation.variances import Variances, error_variances
+
+
+def cpd(basket: Basket, base: FloatArray, errors: str) -> Estimate:
+    """`log price = log value + log level + error`, by weighted least squares (Summers 1973)."""
+    fit = fit_cpd(basket.log_price, basket.weights)
+    if errors == "none":
+        return Estimate(fit.log_level, products={"log_value": fit.log_value})
+    model = Linearised(basket.weights, fit.log_level, base)
+    variances = error_variances(errors, model, fit.residual(basket.log_price), basket.weights)
+    return with_errors(fit, model, variances, basket.weights)
+
+
+def with_errors(fit: Fit, model: Linearised, variances: Variances, weights: FloatArray) -> Estimate:
+    """The fit with its sandwich errors."""
+    errors = model.errors(weights**2 * np.nan_to_num(variances.cells))
+    known = np.nan if np.isnan(variances.level_freedom).all() else 1.0
+    products = {"log_value": fit.log_value, "log_value_se": known * errors.log_value_se}
+    if model.free.any():
+        products["delta_se"] = known * errors.delta_se
+    covariance = errors.level_covariance if known == 1 else None
+    return Estimate(fit.log_level, covariance, variances.level_freedom, products)

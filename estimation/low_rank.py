@@ -1,0 +1,63 @@
+"""Square matrices kept as a diagonal plus a low-rank term, so that thousands of regions cost little."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from krimi.common.arrays import FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class LowRank:
+    """The matrix `diag(base) + left @ right.T`."""
+
+    base: FloatArray
+    left: FloatArray
+    right: FloatArray
+
+    def __matmul__(self, columns: FloatArray) -> FloatArray:
+        return (self.base * columns.T).T + self.left @ (self.right.T @ columns)
+
+    def times(self, other: "LowRank") -> "LowRank":
+        return LowRank(
+            self.base * other.base,
+            np.hstack([self.left, self @ other.left]),
+            np.hstack([other.base[:, None] * self.right, other.right]),
+        )
+
+    def diagonal(self) -> FloatArray:
+        return self.base + np.einsum("ij,ij->i", self.left, self.right)
+
+
+Matrix: TypeAlias = LowRank | FloatArray
+
+
+def dense(matrix: Matrix) -> FloatArray:
+    """The matrix written out."""
+    if not isinstance(matrix, LowRank):
+        return matrix
+    full = matrix.left @ matrix.right.T
+    full[np.diag_indices_from(full)] += matrix.base
+    return full
+
+
+def sandwich(bread: Matrix, filling: LowRank) -> Matrix:
+    """`bread @ filling @ bread`, in the form that the bread has."""
+    if isinstance(bread, LowRank):
+        return bread.times(filling).times(bread)
+    return bread @ dense(filling) @ bread
+
+
+def rebased(covariance: Matrix, weights: FloatArray) -> Matrix:
+    """The covariance of `x - weights @ x`, from that of `x`."""
+    with_base = covariance @ weights
+    shift = with_base - weights @ with_base / 2
+    if not isinstance(covariance, LowRank):
+        return covariance - shift[:, None] - shift
+    ones = np.ones_like(shift)
+    return LowRank(
+        covariance.base,
+        np.column_stack([covariance.left, -shift, -ones]),
+        np.column_stack([covariance.right, ones, shift]),
+    )

@@ -1,0 +1,100 @@
+"""From a method's name to its estimate, on one panel."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from krimi.common.arrays import FloatArray
+from krimi.common.errors import InputError, warn
+from krimi.common.seeding import RandomState
+from krimi.estimation import bilateral
+from krimi.estimation.basket import Basket
+from krimi.estimation.bootstrap import product_multipliers
+from krimi.estimation.cpd import cpd
+from krimi.estimation.estimate import Estimate
+from krimi.estimation.formulas import FORMULAS, Formula
+from krimi.estimation.levels import base_weights
+from krimi.estimation.nlcpd import nlcpd
+from krimi.estimation.result import PriceIndex, labelled
+from krimi.estimation.settings import NLCPD, IndexMethod, resolve_index
+from krimi.estimation.systems import SYSTEMS, system
+from krimi.tables.panel import PricePanel
+
+
+def index_of_panel(
+    panel: PricePanel,
+    method: IndexMethod,
+    base: object = None,
+    population: pd.Series | None = None,
+    random_state: RandomState = None,
+) -> PriceIndex:
+    """The index of one panel, whose rows are regions or periods."""
+    basket = _basket(panel, method)
+    weights = base_weights(basket.regions, base, population)
+    estimate = _estimate(basket, method, weights, base is not None, random_state)
+    if estimate.covariance is None and method.error_kind != "none":
+        warn(
+            f"There are too few prices to estimate the errors of {method.name!r}, so the levels have no "
+            f"intervals. Add products or {basket.unit}s{', or use CPD' if isinstance(method, NLCPD) else ''}."
+        )
+    mean = f"{'' if population is None else 'population-weighted '}geometric mean of the regions"
+    return labelled(estimate, basket, method, weights, mean if base is None else f"{basket.unit} {base}")
+
+
+def log_levels(panel: PricePanel, method: str | IndexMethod = "nlcpd") -> FloatArray:
+    """Log levels with mean 0, in the order of the panel, without errors or tables: for loops over samples."""
+    method = replace(resolve_index(method), errors="none")
+    basket = _basket(panel, method)
+    logs = _estimate(basket, method, base_weights(basket.regions), False, None).log_level
+    return logs - logs.mean()
+
+
+def _formula(name: str) -> Formula | None:
+    return FORMULAS.get(
+        "fisher" if name in ("geks", "mst") else name.removeprefix("geks_").removeprefix("mst_")
+    )
+
+
+def _basket(panel: PricePanel, method: IndexMethod) -> Basket:
+    formula = _formula(method.name)
+    weighted = method.weighted and (formula is None or formula.weighting == "spending")
+    basket = Basket.of(panel, weighted)
+    if formula is not None and weighted and not basket.is_weighted:
+        raise InputError(
+            f"{method.name!r} needs a column `quantity`, `expenditure` or `weight`, and the prices have none. "
+            "Add one, choose an unweighted method such as 'geks_jevons' or 'cpd', or give every product the "
+            f"same share with IndexMethod({method.name!r}, weighted=False)."
+        )
+    return basket
+
+
+def _estimate(
+    basket: Basket, method: IndexMethod, base: FloatArray, base_is_named: bool, random_state: RandomState
+) -> Estimate:
+    name = method.name
+    if isinstance(method, NLCPD):
+        try:
+            return nlcpd(basket, base, method)
+        except linalg.LinAlgError as error:
+            raise InputError(
+                f"The prices do not determine the levels of {name!r}: too few products link the "
+                f"{basket.unit}s. Raise min_regions in NLCPD(...), keep its guards on, or use CPD."
+            ) from error
+    if name in ("cpd", "tpd"):
+        return cpd(basket, base, method.error_kind)
+    if name in SYSTEMS:
+        return system(basket, base, method)
+    replicates = 0 if method.error_kind == "none" else method.replicates
+    multipliers = product_multipliers(len(basket.products), replicates, random_state)
+    formula = _formula(name)
+    if formula is None:
+        return (bilateral.gerardi if name == "gerardi" else bilateral.lowe_mean)(basket, multipliers)
+    if name.startswith("geks"):
+        return bilateral.geks(basket, formula, multipliers)
+    if name.startswith("mst"):
+        return bilateral.spanning_tree(basket, formula, multipliers)
+    return bilateral.against_base(
+        basket, formula, int(np.argmax(base)) if base_is_named else None, multipliers
+    )

@@ -1,0 +1,106 @@
+"""An index method together with its settings."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+
+from krimi.common.errors import InputError, require_choice, require_count
+from krimi.estimation.formulas import FORMULAS
+from krimi.estimation.solvers import STARTS
+from krimi.estimation.variances import ERROR_KINDS
+
+TIME_METHODS = ("tpd", "nltpd")
+_NONLINEAR = ("nlcpd", "nltpd")
+_WITH_FORMULA_ERRORS = ("nlcpd", "cpd", "rao", "ikle", "arithmetic", "geary_khamis", *TIME_METHODS)
+INDEX_METHODS: tuple[str, ...] = (
+    *_WITH_FORMULA_ERRORS,
+    "gerardi",
+    "lowe_mean",
+    "geks",
+    "mst",
+    *FORMULAS,
+    *(f"{linking}_{formula}" for linking in ("geks", "mst") for formula in FORMULAS),
+)
+"""The names of all index methods."""
+
+
+@dataclass(frozen=True)
+class IndexMethod:
+    """A method with settings. It can stand for a name in `price_index` and in `price_levels(index=...)`.
+
+    Attributes:
+        name: One of `INDEX_METHODS`.
+        weighted: Whether to use the table's quantities, expenditures or weights.
+        errors: What the standard errors assume. Methods with a price model take `"product"` (their default:
+            each product has its own variance), `"robust"` (each price has), `"equal"` (all have the same)
+            or `"weighted"` (variances are inverse to the weights). The others take `"bootstrap"`.
+            `"none"` skips the errors.
+        replicates: The size of the bootstrap.
+        max_iterations: When an iterative solver gives up, with a warning.
+        by_region: For `tpd` and `nltpd`: a time index for each region, instead of one for all.
+    """
+
+    name: str
+    _: KW_ONLY
+    weighted: bool = True
+    errors: str | None = None
+    replicates: int = 200
+    max_iterations: int = 500
+    by_region: bool = False
+
+    def __post_init__(self) -> None:
+        require_choice(self.name, INDEX_METHODS, "index method")
+        kinds = ERROR_KINDS if self.name in _WITH_FORMULA_ERRORS else ("bootstrap",)
+        if self.errors is not None:
+            require_choice(self.errors, (*kinds, "none"), f"kind of {self.name} standard error")
+        require_count(self.replicates, "replicates", 20)
+        require_count(self.max_iterations, "max_iterations")
+        if self.by_region and not self.compares_periods:
+            raise InputError(f"by_region applies to 'tpd' and 'nltpd', not to {self.name!r}. Leave it out.")
+
+    @property
+    def compares_periods(self) -> bool:
+        """Whether the levels are those of periods rather than of regions."""
+        return self.name in TIME_METHODS
+
+    @property
+    def error_kind(self) -> str:
+        """`errors`, or the method's default."""
+        return self.errors or ("product" if self.name in _WITH_FORMULA_ERRORS else "bootstrap")
+
+
+@dataclass(frozen=True)
+class NLCPD(IndexMethod):
+    """The settings of NLCPD, beside those of `IndexMethod`. `NLCPD("nltpd")` is its time version.
+
+    Attributes:
+        start: `"S1"` (mean prices), `"S2"` (CPD) or `"S3"` (CPD, and deltas from its levels).
+        hold: Products whose delta is held at 1.
+        min_regions: Delta is also held at 1 for products quoted in fewer regions than this.
+            The default is 3, or 2 in a panel of up to four regions.
+        guards: Whether to hold wild deltas and shrink weakly identified levels. If not, they are only named.
+    """
+
+    name: str = "nlcpd"
+    _: KW_ONLY
+    start: str = "S3"
+    hold: Sequence[str] = ()
+    min_regions: int | None = None
+    guards: bool = True
+
+    def __post_init__(self) -> None:
+        require_choice(self.name, _NONLINEAR, "nonlinear method")
+        super().__post_init__()
+        require_choice(self.start, STARTS, "start strategy")
+        if self.min_regions is not None:
+            require_count(self.min_regions, "min_regions", 2)
+        hold = [self.hold] if isinstance(self.hold, str | int) else self.hold
+        object.__setattr__(self, "hold", tuple(map(str, hold)))
+
+
+def resolve_index(method: str | IndexMethod) -> IndexMethod:
+    """The settings object for a name or an object; raises for a misspelt name."""
+    if not isinstance(method, IndexMethod):
+        method = IndexMethod(method.strip().lower().replace("-", "_") if isinstance(method, str) else method)
+    if method.name in _NONLINEAR and not isinstance(method, NLCPD):
+        return NLCPD(**vars(method))
+    return method
