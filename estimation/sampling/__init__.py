@@ -1,0 +1,28 @@
+"""The error that a price index has because outlets and items are sampled (Norberg 2004)."""
+
+from krimi.estimation.sampling.allocation import allocate_budget
+from krimi.estimation.sampling.chain import chain_index
+from krimi.estimation.sampling.design import SampleDesign
+from krimi.estimation.sampling.offers import match_offers
+from krimi.estimation.sampling.replication import Replication, random_groups
+from krimi.estimation.sampling.variance import (
+    SamplingVariance,
+    compare_variances,
+    index_link,
+    sampling_variance,
+    variance_components,
+)
+
+__all__ = [
+    "Replication",
+    "SampleDesign",
+    "SamplingVariance",
+    "allocate_budget",
+    "chain_index",
+    "compare_variances",
+    "index_link",
+    "match_offers",
+    "random_groups",
+    "sampling_variance",
+    "variance_components",
+]

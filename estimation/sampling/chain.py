@@ -1,0 +1,164 @@
+"""Short-term and long-term links, the chained index and the rate of inflation, with their errors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from krimi.common.arrays import FloatArray, IntArray
+from krimi.common.errors import InputError, collecting_warnings, name_some
+from krimi.common.seeding import RandomState
+from krimi.estimation.sampling.cells import Cells
+from krimi.estimation.sampling.design import SampleDesign, constant_within, read_numbers, require_table
+from krimi.estimation.sampling.halves import HalfSamples
+from krimi.estimation.sampling.offers import OfferTable
+from krimi.estimation.sampling.replication import Replication, replicate
+
+
+def chain_index(
+    offers: pd.DataFrame,
+    design: SampleDesign,
+    *,
+    month: str = "month",
+    consumption: str | None = None,
+    formula: str = "ra",
+    method: str = "rg1",
+    replicates: int = 1000,
+    random_state: RandomState = None,
+    n_jobs: int | None = None,
+) -> Replication:
+    """An index chained over annual samples (Norberg 2004, equations 1 to 4), with errors by random groups.
+
+    Args:
+        offers: One row per offer and month. The base price is that of the last month of the year before.
+        design: Must name `year`. Its `cell_weight` weights the short-term links.
+        month: Column of month numbers, or of quarters. Only the last year may stop early.
+        consumption: Column of the cell's value of consumption in that year, for the long-term links; it may
+            be empty for the last year. Without it, a year's last short-term link is its long-term link.
+        formula: The index of a cell: `"ra"` or `"jevons"`.
+        method: The half-samples, as in `random_groups`.
+        replicates: Their number.
+        random_state: Their seed.
+        n_jobs: The number of workers.
+
+    Returns:
+        Ratios indexed by measure, year and month: `short_term_link`, `long_term_link`, `chained_index` (the
+        first year's mean is 1), `twelve_month_change`, and its monthly difference `change_of_inflation`.
+    """
+    require_table(offers, design)
+    if design.year is None:
+        raise InputError("A chain needs the column of years. Set it with SampleDesign(year=...).")
+    with collecting_warnings(reissue=True):
+        table = OfferTable.read(offers, design, formula)
+        chain = _Chain(_read_years(offers, table, design.year, month, consumption))
+    halves = HalfSamples.of(*table.stages, method)
+    return replicate(chain.estimate(), chain.evaluate, halves, method, replicates, random_state, n_jobs)
+
+
+@dataclass(frozen=True, eq=False)
+class _Year:
+    label: int
+    months: list[int]
+    rows: list[IntArray]
+    links: list[Cells]
+    closed: bool
+    """Whether its long-term link can be computed."""
+    consumption: FloatArray | None
+
+    def long_term_link(self, indices: FloatArray) -> FloatArray:
+        """(1) from the cells' indices (months x half-samples x cells)."""
+        if self.consumption is None:
+            return indices[-1] @ self.links[-1].weight
+        # Consumption is valued at the year's mean prices; dividing by them takes it back to the base month.
+        weights = self.consumption / indices.mean(axis=0)
+        return (weights * indices[-1]).sum(axis=1) / weights.sum(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Chain:
+    years: list[_Year]
+
+    def estimate(self) -> pd.Series:
+        values = self._measures([np.array([[link.indices] for link in year.links]) for year in self.years])
+        labels = pd.MultiIndex.from_tuples(list(values), names=["measure", "year", "month"])
+        return pd.Series(np.concatenate(list(values.values())), labels)
+
+    def evaluate(self, multipliers: FloatArray) -> FloatArray:
+        indices = [
+            np.array(
+                [
+                    link.replicate(multipliers[:, rows])
+                    for link, rows in zip(year.links, year.rows, strict=True)
+                ]
+            )
+            for year in self.years
+        ]
+        return np.column_stack(list(self._measures(indices).values()))
+
+    def _measures(self, indices: list[FloatArray]) -> dict[tuple[str, int, int], FloatArray]:
+        values = {}
+        last_short = last_change = None
+        for year, cells in zip(self.years, indices, strict=True):
+            short = cells @ year.links[0].weight
+            if last_short is None:
+                level = 1 / short.mean(axis=0)
+            for position, month in enumerate(year.months):
+                values["short_term_link", year.label, month] = short[position]
+                values["chained_index", year.label, month] = level * short[position]
+                if last_short is not None:
+                    change = short[position] * last_short[-1] / last_short[position]
+                    values["twelve_month_change", year.label, month] = change
+                    if last_change is not None:
+                        values["change_of_inflation", year.label, month] = change - last_change
+                    last_change = change
+            if year.closed:
+                long = values["long_term_link", year.label, year.months[-1]] = year.long_term_link(cells)
+                level = level * long
+            last_short = short
+        return dict(sorted(values.items()))
+
+
+def _read_years(
+    offers: pd.DataFrame,
+    table: OfferTable,
+    year_column: str,
+    month_column: str,
+    consumption_column: str | None,
+) -> list[_Year]:
+    row_year, row_month = (_whole_numbers(table.frame, column) for column in (year_column, month_column))
+    cell_year = _whole_numbers(table.cell_rows, year_column)
+    all_months = np.unique(row_month)
+    consumption = None
+    if consumption_column is not None:
+        given = read_numbers(offers, consumption_column, allow_missing=True)
+        consumption = constant_within(offers, given, table.listed_cell, consumption_column, None)
+    years = []
+    for label in range(row_year.min(), row_year.max() + 1):
+        months, is_last = np.unique(row_month[row_year == label]), label == row_year.max()
+        lacking = np.setdiff1d(all_months[all_months <= months.max()] if is_last else all_months, months)
+        if len(lacking):
+            raise InputError(
+                f"Year {label} has no prices for {month_column} {name_some(lacking, 12)}. A chain needs "
+                "every month of every year up to its end. Add them, or start the chain later."
+            )
+        cells = np.flatnonzero(cell_year == label)
+        spent = None if consumption is None else consumption[cells]
+        unknown = np.isnan(spent) if spent is not None else np.zeros(1, dtype=bool)
+        if unknown.any() and not (is_last and unknown.all()):
+            raise InputError(
+                f"Column {consumption_column!r} is empty for cells of year {label}. Only the last year may "
+                "lack it, and then in all cells. Fill it in."
+            )
+        rows = [np.flatnonzero((row_year == label) & (row_month == month)) for month in months]
+        links = [table.link(month_rows, cells) for month_rows in rows]
+        closed = len(months) == len(all_months) and not unknown.any()
+        years.append(_Year(label, months.tolist(), rows, links, closed, spent))
+    return years
+
+
+def _whole_numbers(frame: pd.DataFrame, column: str) -> IntArray:
+    values = read_numbers(frame, column, allow_zero=True)
+    rows = frame.index[values % 1 > 0]
+    if len(rows):
+        raise InputError(f"Column {column!r} must hold whole numbers. Correct rows {name_some(rows)}.")
+    return values.astype(int)
