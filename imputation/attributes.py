@@ -1,0 +1,104 @@
+"""A layer's numeric columns, on the scale that the imputers model and back."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit
+
+from krimi.common.arrays import FloatArray
+from krimi.common.errors import InputError, name_some, require_choice, require_columns
+
+Transforms: TypeAlias = str | Mapping[Any, str | None] | None
+
+# The spread of log prices across regions, for which the joint model's priors are made.
+_MODEL_SPREAD = 0.1
+
+
+@dataclass(frozen=True)
+class _Transform:
+    forward: Callable[[FloatArray], FloatArray]
+    back: Callable[[FloatArray], FloatArray]
+    domain: str
+
+
+_TRANSFORMS = {
+    None: _Transform(np.asarray, np.asarray, "finite"),
+    "log": _Transform(np.log, np.exp, "positive and finite, as transform 'log' needs"),
+    "logit": _Transform(logit, expit, "strictly between 0 and 1, as transform 'logit' needs"),
+}
+
+
+def attribute_values(layer: pd.DataFrame, columns: Sequence[Hashable]) -> FloatArray:
+    """Rows x columns, NaN where a value is missing."""
+    require_columns(layer, columns, "the layer")
+    for column in columns:
+        values = layer[column]
+        if isinstance(values, pd.DataFrame):
+            raise InputError(f"The layer has several columns named {column!r}. Rename them.")
+        if not pd.api.types.is_any_real_numeric_dtype(values) and values.notna().any():
+            raise InputError(
+                f"The column {column!r} holds {values.dtype} values, such as {values.dropna().iloc[0]!r}. "
+                "Only numbers can be imputed: convert it, or leave it out."
+            )
+    return layer[list(columns)].astype("Float64").to_numpy(dtype=float, na_value=np.nan)
+
+
+class ModelScale:
+    """Transforms and standardises columns, and turns those that run against the others around."""
+
+    def __init__(self, table: pd.DataFrame, transforms: Transforms) -> None:
+        if isinstance(transforms, Mapping):
+            for column in transforms:
+                require_choice(column, table.columns, "column in transform")
+        self.transforms = []
+        transformed = np.empty(table.shape)
+        for position, (column, values) in enumerate(table.items()):
+            name = transforms.get(column) if isinstance(transforms, Mapping) else transforms
+            require_choice(name, _TRANSFORMS, "transform")
+            self.transforms.append(_TRANSFORMS[name])
+            transformed[:, position] = _transformed(values, _TRANSFORMS[name])
+        self.centre = np.nanmean(transformed, axis=0)
+        varies = np.nanmax(transformed, axis=0) > np.nanmin(transformed, axis=0)
+        centred = (transformed - self.centre) * varies
+        spread = np.where(varies, np.nanstd(transformed, axis=0), 1)
+        unit = _agreeing_signs(centred / spread) * spread / _MODEL_SPREAD
+        self.values = centred / unit
+        self._unit = unit * varies
+
+    def back(self, values: FloatArray) -> FloatArray:
+        """In the columns' own units. The columns are the last axis."""
+        unscaled = self.centre + self._unit * values
+        return np.stack([part.back(unscaled[..., at]) for at, part in enumerate(self.transforms)], axis=-1)
+
+    def normal_moments(self, mean: FloatArray, sd: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The mean and sd in the columns' own units of values that are normal on the model's scale."""
+        nodes, weights = np.polynomial.hermite_e.hermegauss(40)
+        values = self.back(mean + nodes[:, None, None] * sd)
+        centre = np.average(values, axis=0, weights=weights)
+        return centre, np.sqrt(np.average((values - centre) ** 2, axis=0, weights=weights))
+
+
+def _transformed(values: pd.Series, transform: _Transform) -> FloatArray:
+    if values.count() < 2:
+        raise InputError(
+            f"The column {values.name!r} has {'only one value' if values.count() else 'no values'}. "
+            "Imputation needs at least two: add some, or leave the column out."
+        )
+    with np.errstate(all="ignore"):
+        transformed = transform.forward(values.to_numpy())
+    if (unfit := values.notna().to_numpy() & ~np.isfinite(transformed)).any():
+        raise InputError(
+            f"The column {values.name!r} is not {transform.domain}, in the rows "
+            f"{name_some(values.index[unfit])}. Correct these values, or set them to missing."
+        )
+    return transformed
+
+
+def _agreeing_signs(standardised: FloatArray) -> FloatArray:
+    """The signs of the first principal component: the joint model expects columns to rise together."""
+    filled = np.nan_to_num(standardised)
+    loadings = np.linalg.eigh(filled.T @ filled)[1][:, -1]
+    return np.where(loadings * loadings[np.flatnonzero(loadings)[0]] < 0, -1.0, 1.0)

@@ -1,0 +1,64 @@
+"""KriMI: multiple imputation by kriging, as a Bayesian mixed model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import geopandas as gpd
+
+from krimi.imputation.per_product.correlations import Correlations
+from krimi.imputation.per_product.kernels import Field
+from krimi.imputation.per_product.sampled import GibbsImputer
+from krimi.imputation.per_product.samples import Groups
+from krimi.kriging.covariance import Covariance
+
+
+class KrimiImputer(GibbsImputer):
+    """Draw the gaps from each product's kriging model, by Gibbs sampling (Bleninger 2017, section 4.1).
+
+        ln p = X beta + Z gamma + error,   gamma ~ N(0, tau2 * R(range)),   error ~ N(0, sigma2 * I)
+
+    `Z` assigns the quotes to their regions. The arguments not listed are those of `RegressionImputer`.
+
+    Args:
+        covariance: The correlation function: a family's name, or a model such as `Matern(smoothness=1)`.
+        range: Its range in metres, fixed as in the dissertation. By default it is sampled.
+        support: `"point"` for the regions' centroids, or `"area"` to average over their polygons.
+        chains: The number of chains for each product.
+        warmup: The sweeps that each chain discards.
+        sweeps: The sweeps that it keeps; more if that is needed to put three between imputations.
+    """
+
+    name = "krimi"
+
+    def __init__(
+        self,
+        *,
+        covariance: str | Covariance = "exponential",
+        range: float | None = None,
+        support: str = "point",
+        chains: int = 4,
+        warmup: int = 20,
+        sweeps: int = 50,
+        groups: Groups = None,
+        group_trends: Mapping[Any, str | None] | None = None,
+        quote_trend: str | None = None,
+        prior: str = "pooled",
+        region_effect: bool = True,
+    ) -> None:
+        super().__init__(
+            groups=groups,
+            group_trends=group_trends,
+            quote_trend=quote_trend,
+            prior=prior,
+            region_effect=region_effect,
+        )
+        self.covariance = covariance
+        self.range = range
+        self.support = support
+        self.chains = chains
+        self.warmup = warmup
+        self.sweeps = sweeps
+
+    def _fields(self, regions: gpd.GeoDataFrame) -> list[Field]:
+        correlations = Correlations(regions, self.covariance, self.range, self.support)
+        return [correlations.field(range) for range in correlations.ranges()]
