@@ -1,0 +1,150 @@
+"""The joint imputer's settings, and the way from a survey to the model's arrays and back."""
+
+import numpy as np
+
+from krimi.common.arrays import BoolArray, FloatArray, IntArray
+from krimi.common.errors import InputError, counted, name_some, require_count, warn
+from krimi.common.formulas import Trend
+from krimi.common.parallel import parallel_map, single_blas_thread
+from krimi.common.seeding import spawn_seeds
+from krimi.imputation.imputer import Draws, Imputer, Survey
+from krimi.imputation.joint.basis import Basis
+from krimi.imputation.joint.cells import Cells, rounded
+from krimi.imputation.joint.posterior import Posterior
+from krimi.imputation.joint.prediction import predict
+from krimi.kriging.sites import Sites
+
+_REGIONS_THAT_SHOW_ONE_PRICE = 3
+_MOST_REGIONS = 20_000
+_RATIO_WORTH_A_WARNING = 5.0
+
+
+class JointImputer(Imputer):
+    """Imputes all products from one spatial factor model, so that their errors move together.
+
+        ln p[i,r] = pi[i] + delta[i] * L[r] + sum_k loading[i,k] * F[k,r] + u[i,r] + e[i,r]
+
+    `L` is the region's log price level, with a shrunk trend; this part is Auer and Weinand's (2022) NLCPD.
+    `F` are further factors, as many as the data support, and `u` is the product's own pattern. All are
+    kriged fields with uncertain range and nugget, as in Bleninger's (2017) KriMI. `e` holds the noise of
+    a cell's quotes, outliers and blunders.
+
+    Args:
+        support: `"point"` places a region at its centroid; `"area"` averages covariances over its polygon.
+        max_factors: The most factors beside the level. 0 leaves the level alone.
+        chains: The number of Markov chains. The imputations are spread evenly over them.
+        warmup: The sweeps of each chain that are discarded.
+        sweeps: The sweeps of each chain after that. There are more if the imputations need them.
+    """
+
+    name = "joint"
+    joint = True
+
+    def __init__(
+        self,
+        *,
+        support: str = "point",
+        max_factors: int = 20,
+        chains: int = 2,
+        warmup: int = 100,
+        sweeps: int = 300,
+    ) -> None:
+        self.support = support
+        self.max_factors = max_factors
+        self.chains = chains
+        self.warmup = warmup
+        self.sweeps = sweeps
+
+    def draw(self, survey: Survey, m: int, seed: np.random.SeedSequence, n_jobs: int | None = None) -> Draws:
+        for name, minimum in {"max_factors": 0, "chains": 1, "warmup": 0, "sweeps": 1}.items():
+            require_count(getattr(self, name), name, minimum)
+        require_count(m, "m")
+        _require_size(survey)
+        sites = Sites.of(survey.regions, self.support)
+        design = Trend.fit(survey.trend, survey.regions).design(survey.regions)
+
+        uniform = _uniform_products(survey)
+        completed = np.tile(np.where(uniform, np.nanmax(survey.values, axis=0), survey.values), (m, 1, 1))
+        if not np.isnan(completed[0]).any():
+            return Draws(np.where(np.isnan(survey.values), completed, survey.values))
+        columns = np.flatnonzero(~uniform)
+        rows, surveyed = _order_of_regions(survey.values[:, columns], sites.centres)
+        block = np.ix_(rows[:surveyed], columns)
+        cells = Cells.of(
+            survey.values[block], survey.counts[block], survey.within_ss[block], survey.quotes is not None
+        )
+        covariates = _standardised(design[rows, 1:], surveyed)
+        with single_blas_thread():
+            basis = Basis.of(sites.take(rows), surveyed)
+
+        posterior = Posterior(cells, basis, covariates[:surveyed], self.max_factors, self.warmup, self.sweeps)
+        *seeds, last_seed = spawn_seeds(seed, self.chains + 1)
+        runs = parallel_map(posterior.run, [(one, -(-m // self.chains)) for one in seeds], n_jobs=n_jobs)
+        snapshots = [
+            snapshot for turn in zip(*(run.snapshots for run in runs), strict=True) for snapshot in turn
+        ]
+        with single_blas_thread():
+            panels = predict(snapshots[:m], cells, basis, covariates, np.random.default_rng(last_seed))
+        completed[:, rows[:, None], columns] = panels
+        np.copyto(completed, survey.values, where=~np.isnan(survey.values))
+
+        blunders = np.mean([run.blunder_probability for run in runs], axis=0) > 0.9
+        _warn_of_blunders(survey, rows, columns, blunders, panels)
+        return Draws(
+            completed, {name: np.array([run.traces[name] for run in runs]) for name in runs[0].traces}
+        )
+
+
+def _require_size(survey: Survey) -> None:
+    if len(survey.regions) > _MOST_REGIONS:
+        raise InputError(
+            f"The joint imputer holds a matrix of all pairs of regions, and takes at most {_MOST_REGIONS:,}; "
+            f"there are {len(survey.regions):,}. Impute parts of the map separately, or merge regions."
+        )
+
+
+def _uniform_products(survey: Survey) -> BoolArray:
+    """The products with one price everywhere. Two equal prices among many regions do not show that."""
+    observed = ~np.isnan(survey.values)
+    highest, lowest = np.nanmax(survey.values, axis=0), np.nanmin(survey.values, axis=0)
+    equal = highest - lowest <= 1e-12 * np.maximum(np.abs(highest), survey.quotes is not None)
+    surveyed = int(observed.any(axis=1).sum())
+    uniform = equal & (observed.sum(axis=0) >= np.clip(surveyed, 2, _REGIONS_THAT_SHOW_ONE_PRICE))
+    if equal.all() and not observed[:, ~uniform].all():
+        raise InputError(
+            f"Nothing shows how {name_some(survey.products[~uniform])} may vary between regions: no product "
+            "or column has different values in two of them. Add values from more regions."
+        )
+    return uniform
+
+
+def _order_of_regions(values: FloatArray, centres: FloatArray) -> tuple[IntArray, int]:
+    """An order that does not depend on that of the rows, with the surveyed regions first, and their count."""
+    unsurveyed = np.isnan(values).all(axis=1)
+    places = rounded((centres - centres.min(axis=0)) / (np.ptp(centres, axis=0).max() or 1))
+    ranks = np.nan_to_num(values, nan=np.inf)
+    return np.lexsort([*ranks.T, *places.T, unsurveyed]), int((~unsurveyed).sum())
+
+
+def _standardised(covariates: FloatArray, surveyed: int) -> FloatArray:
+    """Centred on the surveyed regions but scaled over all, so that a far covariate is not also a large one."""
+    varying = covariates[:, np.ptp(covariates, axis=0) > 1e-12 * np.abs(covariates).max(axis=0)]
+    return rounded((varying - varying[:surveyed].mean(axis=0)) / varying.std(axis=0))
+
+
+def _warn_of_blunders(
+    survey: Survey, rows: IntArray, columns: IntArray, blunders: BoolArray, panels: FloatArray
+) -> None:
+    if survey.quotes is None:
+        return
+    row, column = np.nonzero(blunders)
+    errors = survey.values[rows[row], columns[column]] - panels[:, row, column].mean(axis=0)
+    far = np.abs(errors) > np.log(_RATIO_WORTH_A_WARNING)
+    if far.any():
+        names = zip(survey.products[columns[column[far]]], survey.regions.index[rows[row[far]]], strict=True)
+        warn(
+            f"Other prices put {counted(int(far.sum()), 'price')} off by a factor of more than "
+            f"{_RATIO_WORTH_A_WARNING:g}: {name_some(f'{product} in {region}' for product, region in names)}. "
+            "The imputations do not follow such prices, but they stay in the panel and enter an index. "
+            "Check them for a typing error or another unit."
+        )
