@@ -13,7 +13,7 @@ from krimi.common.errors import InputError, require_columns, require_count
 from krimi.common.files import PathLike
 from krimi.maps.figures import INK, drawing
 from krimi.maps.layers import flat_layer, one_period
-from krimi.maps.outlines import Outlines
+from krimi.maps.outlines import Outlines, distinct_outlines
 from krimi.maps.projection import projected
 from krimi.maps.scales import Scale, Scheme
 from krimi.maps.themes import Theme, main_theme
@@ -162,10 +162,8 @@ def draw_panels(
         raise InputError(f"{len(panels)} maps do not fit on a page. Select at most {MOST_PANELS} of them.")
     everything = pd.concat(panels.values(), ignore_index=True)
     scale = theme.scale(everything, scheme, k, cmap)
-    # Each distinct shape is projected and simplified once, however many maps show it.
-    shape_numbers, _ = pd.factorize(everything.geometry.to_wkb().fillna(b""))
-    first_rows = np.unique(shape_numbers, return_index=True)[1]
-    outlines = Outlines.of(projected(everything.iloc[first_rows], crs).geometry, resolution=1500)
+    outlines, shape_numbers = distinct_outlines(everything, crs, resolution=1500)
+    shapes = shape_numbers.max() + 1
     ratio = outlines.frame()[3] / outlines.frame()[2]
     if ncols is None:
         ncols = (
@@ -184,12 +182,12 @@ def draw_panels(
         for position, (name, rows) in enumerate(
             zip(panels, np.split(np.arange(ends[-1]), ends[:-1]), strict=True)
         ):
-            shown, hatched = np.full(len(first_rows), np.nan), np.zeros(len(first_rows), dtype=bool)
+            shown, hatched = np.full(shapes, np.nan), np.zeros(shapes, dtype=bool)
             shown[shape_numbers[rows]], hatched[shape_numbers[rows]] = values[rows], marked[rows]
             ax = figure.add_subplot(grid[divmod(position, ncols)])
             paint(ax, outlines, scale.colours_of(shown), hatched, max(width, height))
             ax.set_title(textwrap.fill(name, int(13 * width), max_lines=2), fontsize=9, color=INK, pad=3)
-        absent = any(len(panel) < len(first_rows) for panel in panels.values())
+        absent = any(len(panel) < shapes for panel in panels.values())
         legend_axes = _legend_axes(figure.add_subplot(grid[nrows, :]), figure_width)
         _legend(legend_axes, everything, theme, scale, legend_title or theme.title, outlines, absent)
         figure.suptitle(title or "", fontsize=13, color=INK)

@@ -1,12 +1,15 @@
 """Shapes as the plain coordinates that figures and the report draw."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import shapely
 
 from krimi.common.arrays import FloatArray, IntArray
+from krimi.maps.projection import projected
 
 _LINE_TYPES = (shapely.GeometryType.LINESTRING, shapely.GeometryType.LINEARRING)
 
@@ -51,6 +54,17 @@ class Outlines:
         padded = np.maximum(sides, longest / 6) + longest * (0.05 if len(self.points) else 0.02)
         west, south = self.bounds[:2] - (padded - sides) / 2
         return float(west), float(south), float(padded[0]), float(padded[1])
+
+
+def distinct_outlines(layer: gpd.GeoDataFrame, crs: Any, resolution: int) -> tuple[Outlines, IntArray]:
+    """The projected outlines of a layer that repeats its shapes, each once, and the number of each row's."""
+    keys = layer.geometry.to_wkb().fillna(b"")
+    if "region" in layer.columns:
+        # Two regions may lie on one point.
+        keys = pd.Series(zip(layer["region"], keys, strict=True))
+    shape_of_row, _ = pd.factorize(keys)
+    first_rows = np.unique(shape_of_row, return_index=True)[1]
+    return Outlines.of(projected(layer.iloc[first_rows], crs).geometry, resolution), shape_of_row
 
 
 def _by_row(curves: np.ndarray, rows: IntArray) -> dict[int, list[FloatArray]]:

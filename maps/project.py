@@ -10,7 +10,15 @@ from pyproj import CRS
 
 from krimi.maps.layers import has_geometry, periods_of, shape_kind
 from krimi.maps.projection import display_crs
-from krimi.maps.qml import QGIS_VERSION, field_aliases, graduated_renderer, mark_renderer, quoted, xml_text
+from krimi.maps.qml import (
+    QGIS_VERSION,
+    field_aliases,
+    graduated_renderer,
+    mark_condition,
+    mark_renderer,
+    quoted,
+    xml_text,
+)
 from krimi.maps.styled import StyledLayer
 from krimi.maps.themes import Theme
 
@@ -68,7 +76,7 @@ def _add_theme(project: "_Project", group: Element, layer: StyledLayer, theme: T
             parent = project.group(group, str(period), shown=period == periods[-1])
             rows, conditions = rows[rows["period"] == period], [f'"period" = {_literal(period)}']
         if theme.mark and theme.marked(rows).any():
-            marked = f"{quoted(theme.mark.column)} = {int(theme.mark.when)}"
+            marked = mark_condition(theme.mark)
             project.add(
                 parent, layer, theme.mark.label, mark_renderer(layer), " AND ".join([*conditions, marked])
             )

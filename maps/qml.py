@@ -77,10 +77,12 @@ def mark_renderer(layer: StyledLayer) -> Element:
     kind = shape_kind(layer.frame)
     if kind == "Polygon":
         symbol = _symbol("0", "fill")
-        hatching = _symbol_layer(symbol, "LinePatternFill", angle="45", distance="1.6", distance_unit="MM")
-        line = _symbol("@0@0", "line")
-        _symbol_layer(line, "SimpleLine", line_color="30,30,30,190", line_width="0.18")
-        hatching.append(line)
+        # A light line beside each dark one shows on dark fills.
+        for position, (ink, offset) in enumerate((("255,255,255,170", "0.2"), ("30,30,30,210", "0"))):
+            hatching = _symbol_layer(symbol, "LinePatternFill", angle="45", distance="1.6", offset=offset)
+            line = _symbol(f"@0@{position}", "line")
+            _symbol_layer(line, "SimpleLine", line_color=ink, line_width="0.18")
+            hatching.append(line)
     elif kind == "Point":
         symbol = _symbol("0", "marker")
         _symbol_layer(symbol, "SimpleMarker", name="cross2", size="1.9", outline_color=_DARK_MARK)
@@ -95,6 +97,11 @@ def mark_renderer(layer: StyledLayer) -> Element:
 def quoted(field: str) -> str:
     """A field name in an SQL or QGIS expression."""
     return '"' + field.replace('"', '""') + '"'
+
+
+def mark_condition(mark: Mark) -> str:
+    """True for marked features, in SQL and in QGIS, where a flag does not compare equal to 0 or 1."""
+    return quoted(mark.column) if mark.when else f"NOT {quoted(mark.column)}"
 
 
 def _closed_edges(scale: Scale) -> list[float]:
@@ -140,7 +147,7 @@ def _symbol_layer(symbol: Element, layer_class: str, **settings: str) -> Element
 
 def _where_marked(layer: Element, mark: Mark, setting: str, marked: str, otherwise: str) -> None:
     # The fixed setting, which the legend shows, stays that of an unmarked feature.
-    expression = f"if({quoted(mark.column)} = {int(mark.when)}, '{marked}', '{otherwise}')"
+    expression = f"if({mark_condition(mark)}, '{marked}', '{otherwise}')"
     override = {"active": True, "expression": expression, "type": 3}
     collection = {"name": "", "type": "collection", "properties": {setting: override}}
     SubElement(layer, "data_defined_properties").append(_option(collection))

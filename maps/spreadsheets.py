@@ -69,7 +69,9 @@ def write_workbook(sheets: Mapping[str, pd.DataFrame], path: Path) -> None:
     def cell(sheet: Any, value: Any) -> Any:
         if pd.isna(value):
             return None
-        if (isinstance(value, pd.Timestamp) and value.tzinfo) or (isinstance(value, float) and np.isinf(value)):
+        if (isinstance(value, pd.Timestamp) and value.tzinfo) or (
+            isinstance(value, float) and np.isinf(value)
+        ):
             value = str(value)
         if not isinstance(value, str):
             return value.item() if isinstance(value, np.generic) else value
