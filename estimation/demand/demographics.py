@@ -1,0 +1,112 @@
+"""Consumers' observed characteristics, which shift their tastes (Salanié and Wolak 2022, section 3.3.2)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from krimi.common.arrays import FloatArray
+from krimi.common.columns import name_rows
+from krimi.common.errors import InputError, counted, name_some, require_choice
+from krimi.estimation.demand.draws import normal_nodes
+from krimi.estimation.demand.groups import Groups
+from krimi.estimation.demand.markets import Markets, with_text_labels
+from krimi.estimation.demand.terms import INTERCEPT, numeric_column
+
+
+@dataclass(frozen=True, eq=False)
+class Demographics:
+    """A sample of each market's consumers, and which of their characteristics shift which tastes.
+
+    Attributes:
+        consumers: One row for each consumer or type: `region`, numeric characteristics, and optionally
+            `weight` and `period` (without it, a region has the same consumers in all periods).
+        effects: For each random coefficient, the columns that shift it: `{"price": ["income"]}`.
+    """
+
+    consumers: pd.DataFrame
+    effects: Mapping[str, str | Sequence[str]]
+
+    def interactions(self, random: Sequence[str]) -> list[tuple[str, str]]:
+        """The pairs of a random coefficient and a characteristic that shifts it."""
+        pairs = []
+        for taste, columns in self.effects.items():
+            name = INTERCEPT if taste == "1" else taste
+            require_choice(name, random, "random coefficient")
+            pairs += [(name, column) for column in ([columns] if isinstance(columns, str) else columns)]
+        return pairs
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The demographics of one market: consumers x characteristics, and weights that sum to 1."""
+
+    values: FloatArray
+    weights: FloatArray
+
+    @cached_property
+    def mean(self) -> FloatArray:
+        return self.weights @ self.values
+
+    @cached_property
+    def covariance(self) -> FloatArray:
+        centred = self.values - self.mean
+        return centred.T * self.weights @ centred
+
+    def nodes(self, draws: int, dimension: int) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Centred demographics, standard normal nodes and weights of at least `draws` simulated consumers.
+
+        Each real consumer gets opposite nodes, so that these are exactly uncorrelated with the demographics.
+        """
+        pairs = -(-draws // (2 * len(self.weights)))
+        weights = np.repeat(self.weights, pairs) / (2 * pairs)
+        centred = np.repeat(self.values - self.mean, pairs, axis=0)
+        return np.vstack([centred, centred]), normal_nodes(weights, dimension), np.tile(weights, 2)
+
+    @classmethod
+    def pooled(cls, samples: Sequence["Sample"], weights: FloatArray, size: int) -> "Sample":
+        """The mixture of `samples`, thinned systematically to `size` consumers with the same mean."""
+        values = np.vstack([sample.values for sample in samples])
+        if not values.shape[1]:
+            return samples[0]
+        shares = np.concatenate([weight * s.weights for weight, s in zip(weights, samples, strict=True)])
+        whole = cls(values, shares / shares.sum())
+        if len(values) <= size:
+            return whole
+        order = np.lexsort(values.T)
+        kept = values[order[np.searchsorted(np.cumsum(whole.weights[order]), (np.arange(size) + 0.5) / size)]]
+        return cls(kept - kept.mean(axis=0) + whole.mean, np.full(size, 1 / size))
+
+
+def market_samples(demographics: Demographics | None, names: list[str], markets: Markets) -> list[Sample]:
+    """The consumers of each market; without demographics, one consumer with no characteristics."""
+    if demographics is None:
+        return [Sample(np.empty((1, 0)), np.ones(1))] * markets.groups.count
+    keys = [key for key in markets.keys if key == "region" or key in demographics.consumers]
+    if "period" in demographics.consumers and "period" in markets.frame and "period" not in keys:
+        keys = ["period", *keys]
+    consumers = with_text_labels(demographics.consumers, keys, "the table of consumers")
+    weights = numeric_column(consumers, "weight") if "weight" in consumers else np.ones(len(consumers))
+    if (weights <= 0).any():
+        raise InputError(
+            f"Consumers' weights must be positive, but are not in {name_rows(consumers.index[weights <= 0])}. "
+            "Correct or remove them."
+        )
+    values = np.column_stack([np.empty((len(weights), 0)), *(numeric_column(consumers, n) for n in names)])
+    groups = Groups.by(consumers, keys)
+    sampled = pd.MultiIndex.from_frame(consumers[keys].iloc[groups.first_rows])
+    wanted = with_text_labels(
+        markets.frame[keys].iloc[markets.groups.first_rows], keys, "the table of shares"
+    )
+    positions = sampled.get_indexer(pd.MultiIndex.from_frame(wanted))
+    if (missing := positions < 0).any():
+        raise InputError(
+            f"There are no consumers for {counted(int(missing.sum()), 'market')} "
+            f"({name_some(markets.labels[missing])}). Add them, or remove these markets."
+        )
+    # Sorted, so that the nodes that consumers get do not depend on the order of the rows.
+    ordered = [rows[np.lexsort([weights[rows], *values[rows].T])] for rows in groups.rows]
+    samples = [Sample(values[rows], weights[rows] / weights[rows].sum()) for rows in ordered]
+    return [samples[position] for position in positions]

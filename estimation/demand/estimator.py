@@ -1,0 +1,144 @@
+"""FRAC for the demand model of Berry, Levinsohn and Pakes (Salanié and Wolak 2022, algorithms 2 and 3)."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from krimi.common.columns import listed
+from krimi.common.errors import InputError, name_some, require_choice, require_columns, require_count
+from krimi.estimation.demand.demographics import Demographics, market_samples
+from krimi.estimation.demand.equation import DemandEquation
+from krimi.estimation.demand.fitting import Problem, solve
+from krimi.estimation.demand.groups import FixedEffects, Groups
+from krimi.estimation.demand.markets import Markets
+from krimi.estimation.demand.moments import Moments, clusters_of
+from krimi.estimation.demand.nests import Nests
+from krimi.estimation.demand.parameters import CovarianceStructure, Parameters, covariance_patterns
+from krimi.estimation.demand.results import Demand
+from krimi.estimation.demand.terms import InstrumentSources, Terms, instrument_columns
+
+
+def frac(
+    shares: pd.DataFrame,
+    linear: str,
+    random: str | None = None,
+    instruments: InstrumentSources = None,
+    *,
+    covariance: CovarianceStructure = "diagonal",
+    skewed: str | Sequence[str] = (),
+    demographics: Demographics | None = None,
+    nests: Nests | None = None,
+    absorb: str | Sequence[str] = (),
+    endogenous: str | Sequence[str] = "price",
+    method: str = "2sls",
+    cluster: str | None = "market",
+    draws: int = 1024,
+) -> Demand:
+    """Estimate random-coefficients logit demand by FRAC (Salanié and Wolak 2022).
+
+    Expanding the shares in the spread of the coefficients gives the linear equation
+
+        log(share_j / outside share) = x_j' beta + x_j' Sigma (x_j / 2 - sum_k share_k x_k) + quality_j
+
+    whose second term holds one artificial regressor for each parameter of the covariance `Sigma`.
+
+    Args:
+        shares: One row for each product in each market: `region`, `product`, `share`, `price`, optionally
+            `period`, and the columns that the formulas use. Shares leave room for those who buy nothing.
+        linear: The formula of the mean utility, such as `"price + sugar"`.
+        random: The formula of the terms with random coefficients; write `1` for a random intercept.
+        instruments: Excluded instruments: a formula, a data frame with the index of `shares`, or a list of
+            these. Each endogenous term and each parameter beyond the means needs one.
+        covariance: `"diagonal"`, `"full"`, or the entries that each parameter fills, with their weights:
+            `{"shared": {"sugar": 1, "fibre": 1}, "link": {("sugar", "fibre"): 1}}`.
+        skewed: Random coefficients whose third moments are estimated too.
+        demographics: Consumers' characteristics that shift the random coefficients.
+        nests: The nests of a mixed nested logit.
+        absorb: Columns whose fixed effects are swept out; `"market"` stands for region and period.
+        endogenous: Columns that move with the unobserved quality. Terms without them are their own instruments.
+        method: `"2sls"`, or `"3sls"` where markets far outnumber products.
+        cluster: The column within which errors may be correlated, `"market"`, or None for robust errors.
+        draws: Simulated consumers in each market. The estimates need none; corrections and elasticities do.
+
+    Warns:
+        KrimiWarning: If a variance is negative, instruments are weak or clusters are few.
+    """
+    require_choice(method, ("2sls", "3sls"), "method")
+    if method == "3sls" and cluster is None:
+        raise InputError("3SLS lets the errors of a market be correlated. Leave cluster='market'.")
+    markets = Markets(shares)
+    frame, absorbed = markets.frame, listed(absorb)
+    linear_terms = Terms.of(linear, frame, intercept=not absorbed)
+    random_terms = Terms.of(random, frame)
+    parameters = _parameters(linear_terms, random_terms, covariance, listed(skewed), demographics)
+    nest_groups = None
+    if nests is not None:
+        nest_groups = Groups.by(frame, [nests.column])
+        labels = frame[nests.column].iloc[nest_groups.first_rows].tolist()
+        parameters = replace(
+            parameters, nests=nests.estimated(labels), known_correlations=nests.known(labels)
+        )
+    if parameters.skewed and (nests is not None or demographics is not None):
+        raise InputError(
+            "Third moments cannot be combined with nests or demographics. Leave out one of them."
+        )
+    require_count(draws, "draws", minimum=max(32, 8 * len(random_terms.names)))
+    samples = market_samples(demographics, parameters.demographics, markets)
+    equation = DemandEquation(
+        parameters, markets, markets.checked_shares(), linear_terms, random_terms, samples, nest_groups, draws
+    )
+
+    def columns_of(name: str) -> list[str]:
+        return markets.keys if name == "market" else [name]
+
+    effects = FixedEffects([Groups.by(frame, columns_of(name)) for name in absorbed])
+    clusters = None if cluster is None else clusters_of(frame, columns_of(cluster))
+    moments = Moments(*_instruments(equation, instruments, listed(endogenous)), effects, clusters)
+    problem = Problem.unrestricted(equation, moments)
+    if method == "3sls":
+        weighted = moments.reweighted(solve(problem).residuals, markets.groups, markets.products)
+        problem = replace(problem, moments=weighted)
+    return Demand._of(problem, method.upper())
+
+
+def _parameters(
+    linear: Terms,
+    random: Terms,
+    covariance: CovarianceStructure,
+    skewed: list[str],
+    demographics: Demographics | None,
+) -> Parameters:
+    interactions = [] if demographics is None else demographics.interactions(random.names)
+    units = np.sqrt(np.mean(random.values**2, axis=0))
+    return Parameters(
+        linear.names,
+        random.names,
+        np.where(units > 0, units, 1),
+        covariance_patterns(covariance, random.names),
+        skewed,
+        list(dict.fromkeys(name for _, name in interactions)),
+        interactions,
+    )
+
+
+def _instruments(
+    equation: DemandEquation, sources: InstrumentSources, endogenous: list[str]
+) -> tuple[Terms, Terms]:
+    """The terms that are their own instruments, and the excluded instruments."""
+    frame, linear, random = equation.markets.frame, equation.linear, equation.random
+    require_columns(frame, [name for name in endogenous if name != "price"])
+    endogenous = [*endogenous, "share"]
+    excluded = instrument_columns(sources, frame)
+    if own := [name for name in linear.using(endogenous) if name in excluded.names]:
+        raise InputError(
+            f"{name_some(own)} is endogenous and cannot be an instrument. Remove it from the instruments or, "
+            "if it is exogenous, from `endogenous`."
+        )
+    for taste, demographic in equation.parameters.interactions:
+        if taste not in random.using(endogenous):
+            means = equation.demographic_means[:, equation.parameters.demographics.index(demographic)]
+            column = random.values[:, random.names.index(taste)] * means
+            excluded = excluded.beside(Terms([f"{taste} times mean {demographic}"], column[:, None]))
+    return linear.without(linear.using(endogenous)), excluded
