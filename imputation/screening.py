@@ -7,7 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from krimi.common.errors import InputError, counted, name_some, require_choice, require_count, warn
+from krimi.common.errors import (
+    InputError,
+    counted,
+    name_some,
+    require_choice,
+    require_columns,
+    require_count,
+    warn,
+)
 from krimi.tables.checks import check_prices
 
 _FLAGS = ("few_quotes", "mixed_quality", "little_variation")
@@ -30,7 +38,8 @@ class BasketScreening:
         for flag in flags:
             require_choice(flag, _FLAGS, "flag")
         quotes = check_prices(prices)
-        keys = _keys(quotes)
+        keys = list(self.products.index.names)
+        require_columns(quotes, keys, "the prices")
         labels = pd.MultiIndex.from_frame(quotes[keys]) if len(keys) > 1 else pd.Index(quotes["product"])
         if unscreened := list(labels[~labels.isin(self.products.index)].unique()):
             raise InputError(f"{name_some(unscreened)} were not screened. Run screen_basket on these prices.")
@@ -87,7 +96,7 @@ def screen_basket(
         if not (isinstance(limit, numbers.Real) and float(limit) >= 0):
             raise InputError(f"{name} must be a number of at least 0, not {limit!r}.")
     quotes = check_prices(prices)
-    keys = _keys(quotes)
+    keys = ["period", "product"] if "period" in quotes and quotes["period"].nunique() > 1 else ["product"]
     by_product = quotes.groupby(keys)["price"]
     cells = quotes.groupby([*keys, "region"])["price"].agg(["size", "mean", "var"])
     regions = cells.groupby(keys).size()
@@ -106,7 +115,3 @@ def screen_basket(
     table["little_variation"] = table["variation"] < min_variation
     table["keep"] = ~table[list(_FLAGS)].any(axis=1)
     return BasketScreening(table, min_quotes, max_variance_ratio, min_variation)
-
-
-def _keys(quotes: pd.DataFrame) -> list[str]:
-    return ["period", "product"] if "period" in quotes and quotes["period"].nunique() > 1 else ["product"]

@@ -103,7 +103,7 @@ class Grid:
             self.log_weights += log_share_prior(self.shares)
 
     def squares(self, contrasts: FloatArray) -> FloatArray:
-        """`c' crossed c` for each row c of `contrasts` at every point, without the cost of many covariates."""
+        """`c' crossed c` for each row c of `contrasts` at every point, cheap with many covariates."""
         rotated, weights, within_weights = self._stacked
         between = (contrasts @ rotated) ** 2 @ weights
         within = np.abs(np.sum(contrasts @ self.sample.within * contrasts, axis=1, keepdims=True))
