@@ -1,5 +1,71 @@
 """Kriging, spatial multiple imputation and regional price levels."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from krimi.common.errors import InputError, KrimiWarning
 
-__all__ = ["InputError", "KrimiWarning"]
+if TYPE_CHECKING:
+    from krimi import estimation as estimation
+    from krimi import imputation as imputation
+    from krimi import kriging as kriging
+    from krimi import maps as maps
+    from krimi import shapefiles as shapefiles
+    from krimi import spatial as spatial
+    from krimi import tables as tables
+    from krimi.examples import Example, load_example
+    from krimi.imputation import Imputations, impute, validate
+    from krimi.joining import join_table
+    from krimi.results import PriceLevels
+    from krimi.spatial import read_regions
+    from krimi.storage import load
+    from krimi.tables import read_prices, read_table
+    from krimi.workflow import price_levels
+
+__all__ = [
+    "Example",
+    "Imputations",
+    "InputError",
+    "KrimiWarning",
+    "PriceLevels",
+    "impute",
+    "join_table",
+    "load",
+    "load_example",
+    "price_levels",
+    "read_prices",
+    "read_regions",
+    "read_table",
+    "validate",
+]
+
+# Each name is loaded on first use, so that `import krimi` and `krimi --help` are quick.
+_MODULE_OF = {
+    "Example": "examples",
+    "Imputations": "imputation",
+    "PriceLevels": "results",
+    "impute": "imputation",
+    "join_table": "joining",
+    "load": "storage",
+    "load_example": "examples",
+    "price_levels": "workflow",
+    "read_prices": "tables",
+    "read_regions": "spatial",
+    "read_table": "tables",
+    "validate": "imputation",
+}
+_PARTS = ("estimation", "imputation", "kriging", "maps", "shapefiles", "spatial", "tables")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULE_OF:
+        return getattr(importlib.import_module(f"krimi.{_MODULE_OF[name]}"), name)
+    if name in _PARTS:
+        return importlib.import_module(f"krimi.{name}")
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("krimi")
+    raise AttributeError(f"module 'krimi' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_PARTS, "__version__"])

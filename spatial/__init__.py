@@ -3,5 +3,6 @@
 from krimi.spatial.autocorrelation import Moran, moran
 from krimi.spatial.locations import coordinates, distances
 from krimi.spatial.neighbourhoods import neighbours
+from krimi.spatial.regions import read_regions
 
-__all__ = ["Moran", "coordinates", "distances", "moran", "neighbours"]
+__all__ = ["Moran", "coordinates", "distances", "moran", "neighbours", "read_regions"]

@@ -2,6 +2,7 @@
 
 import importlib
 import warnings
+from functools import partial
 from typing import Any
 
 import click
@@ -9,6 +10,7 @@ import click
 from krimi.common.errors import InputError, KrimiWarning
 
 _COMMANDS = ("demo", "levels", "impute", "krige", "validate")
+_PRINTED = "krimi.warnings"
 
 
 class _Commands(click.Group):
@@ -23,7 +25,7 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings():
             warnings.simplefilter("always", KrimiWarning)
-            warnings.showwarning = _print_warning
+            warnings.showwarning = partial(_print_warning, ctx)
             try:
                 return super().invoke(ctx)
             except BrokenPipeError:
@@ -32,8 +34,16 @@ class _Commands(click.Group):
                 raise click.ClickException(str(error)) from error
 
 
-def _print_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    click.echo(f"Warning: {message}", err=True)
+def _print_warning(ctx: click.Context, message: Warning | str, *_: Any, **__: Any) -> None:
+    printed = ctx.meta.setdefault(_PRINTED, [])
+    if str(message) not in printed:
+        printed.append(str(message))
+        click.echo(f"Warning: {message}", err=True)
+
+
+def warnings_so_far() -> tuple[str, ...]:
+    """The warnings that the running command has printed."""
+    return tuple(click.get_current_context().meta.get(_PRINTED, ()))
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

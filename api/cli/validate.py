@@ -1,0 +1,40 @@
+"""`krimi validate`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from krimi.cli.inputs import price_inputs, region_inputs
+from krimi.cli.running import FORMULA, run_options
+
+_SHARE = click.FloatRange(0, 1, max_open=True)
+
+
+@click.command(context_settings={"show_default": True})
+@region_inputs
+@price_inputs
+@click.option("--methods", default="joint,krimi", help="Imputation methods, separated by commas.")
+@click.option("--baselines/--no-baselines", default=True, help="Add PyKrige and IterativeImputer.")
+@click.option("--hide-regions", type=_SHARE, default=0.3, help="Share of the regions hidden whole.")
+@click.option("--hide-cells", type=_SHARE, default=0.2, help="Share of the other cells hidden.")
+@click.option("--blocks", is_flag=True, help="Hide regions in spatial blocks.")
+@click.option("--repeats", type=int, default=4, help="Number of masks.")
+@click.option("-m", type=int, default=40, help="Number of imputations.")
+@click.option("--trend", type=FORMULA, help="Formula in the regions' columns, such as 'log(income)'.")
+@click.option("--output", "-o", type=click.Path(dir_okay=False, path_type=Path), help="A .csv for the table.")
+@run_options
+def command(methods: str, output: Path | None, **options: Any) -> None:
+    """Compare imputation methods by hiding known prices."""
+    from krimi.common.errors import require_choice
+    from krimi.common.files import replacing
+    from krimi.imputation.validation import validate
+
+    if output is not None:
+        require_choice(output.suffix.lower(), [".csv"], "file type")
+    table = validate(methods=[name.strip() for name in methods.split(",")], **options)
+    click.echo(table.to_string(float_format="{:.3f}".format))
+    if output is not None:
+        with replacing(output) as draft:
+            table.to_csv(draft)
+        click.echo(f"Wrote {output}")

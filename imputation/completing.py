@@ -1,0 +1,98 @@
+"""`impute`: from regions and quotes to completed panels."""
+
+from functools import partial
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from krimi.common.errors import InputError, counted, name_some, require_count
+from krimi.common.formulas import Trend
+from krimi.common.parallel import parallel_map
+from krimi.common.seeding import RandomState, spawn_seeds
+from krimi.imputation.completed import CompletedPanel, Imputations
+from krimi.imputation.convergence import warn_if_unconverged
+from krimi.imputation.imputer import Imputer, Survey
+from krimi.imputation.linking import link
+from krimi.imputation.methods import resolve_imputer
+from krimi.tables.panel import PricePanel
+from krimi.tables.periods import split_periods, warnings_about
+
+
+def impute(
+    regions: gpd.GeoDataFrame,
+    prices: pd.DataFrame,
+    *,
+    method: str | Imputer = "joint",
+    m: int = 20,
+    trend: str | None = None,
+    random_state: RandomState = None,
+    n_jobs: int | None = None,
+) -> Imputations:
+    """Complete the region x product panel of prices, each period on its own.
+
+    Args:
+        regions: Polygons or points, indexed by region id.
+        prices: A long price table; see `read_prices`.
+        method: `"joint"`, `"krimi"`, `"pspline"` or `"linear"` (multiple imputation); `"kriging"` or
+            `"regression"` (one completed panel); or an imputer object, for other settings.
+        m: The number of completed panels.
+        trend: A formula in the regions' columns, such as `"log(income)"`.
+        random_state: The seed. It gives the same result with any number of workers.
+        n_jobs: The number of processes; -1 for one per core.
+    """
+    imputer = resolve_imputer(method)
+    return impute_linked(*link(regions, prices), imputer, m, trend, random_state, n_jobs)
+
+
+def impute_linked(
+    regions: gpd.GeoDataFrame,
+    quotes: pd.DataFrame,
+    imputer: Imputer,
+    m: int,
+    trend: str | None,
+    random_state: RandomState,
+    n_jobs: int | None,
+) -> Imputations:
+    """`impute` for regions and quotes that have been through `link`."""
+    require_count(m, "m")
+    if trend is not None:
+        # A missing covariate is reported before any long work starts.
+        Trend.fit(trend, regions)
+    periods = split_periods(quotes)
+    tasks = list(zip(periods, periods.values(), spawn_seeds(random_state, len(periods)), strict=True))
+    complete = partial(_complete_period, regions, imputer, m if imputer.multiple else 1, trend, n_jobs)
+    panels = parallel_map(complete, tasks, n_jobs=n_jobs, description="Periods" if len(tasks) > 1 else None)
+    return Imputations(regions, dict(zip(periods, panels, strict=True)), imputer.name)
+
+
+def survey_of(
+    regions: gpd.GeoDataFrame, panel: PricePanel, quotes: pd.DataFrame, trend: str | None
+) -> Survey:
+    """The log prices of a panel, as imputers take them."""
+    return Survey(regions, panel.products, panel.log_price, panel.counts, panel.within_ss, trend, quotes)
+
+
+def _complete_period(
+    regions: gpd.GeoDataFrame,
+    imputer: Imputer,
+    m: int,
+    trend: str | None,
+    n_jobs: int | None,
+    task: tuple[str | None, pd.DataFrame, np.random.SeedSequence],
+) -> CompletedPanel:
+    period, quotes, seed = task
+    panel = PricePanel.from_quotes(quotes, regions.index)
+    if panel.observed.all():
+        return CompletedPanel(panel, np.repeat(panel.log_price[None], m, axis=0), {})
+    with warnings_about(period):
+        draws = imputer.draw(survey_of(regions, panel, quotes, trend), m, seed, n_jobs)
+        # Beyond this, exp() gives a price of zero or infinity.
+        wild = ~(np.abs(draws.values) < np.log(np.finfo(float).max)).all(axis=(0, 1))
+        if wild.any():
+            raise InputError(
+                f"The {imputer.name!r} method found no finite price for {counted(int(wild.sum()), 'product')}: "
+                f"{name_some(panel.products[wild])}. Check their quotes, or use a simpler trend."
+            )
+        warn_if_unconverged(draws.traces)
+    return CompletedPanel(panel, draws.values, dict(draws.traces))
