@@ -49,7 +49,9 @@ _FORMS = [
     )
 ]
 _EITHER_ORDER = re.compile(rf"(\d\d?)[-/](\d\d?)[-/]{_ANY_YEAR}")
-_TIME = re.compile(r"(?:T|,? )\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[AP]M)? ?(?:Z|UTC|GMT|[-+]\d\d:?(?:\d\d)?)?$", re.I)
+_TIME = re.compile(
+    r"(?:T|,? )\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[AP]M)? ?(?:Z|UTC|GMT|[-+]\d\d:?(?:\d\d)?)?$", re.I
+)
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.IGNORECASE)
 _DATE_COLUMN = re.compile(r"date|datum|fecha|period|month", re.IGNORECASE)
 _SPREADSHEET_DAY = re.compile(r"[2-5]\d{4}")

@@ -31,7 +31,9 @@ def conditions(where: Selection, exclude: Selection) -> list[Condition]:
     found = []
     for option, selection in (("where", where), ("exclude", exclude)):
         if selection is not None and not isinstance(selection, Mapping):
-            raise InputError(f"{option} must map columns to values, as in {{'year': 2021}}; not {selection!r}.")
+            raise InputError(
+                f"{option} must map columns to values, as in {{'year': 2021}}; not {selection!r}."
+            )
         for column, values in (selection or {}).items():
             found.append(Condition(column, [None] if values is None else listed(values), option == "where"))
     return found
@@ -47,7 +49,7 @@ def selected(frame: pd.DataFrame, wanted: list[Condition], day_first: bool | Non
     if wanted and not chosen.any():
         raise InputError(
             f"No row meets the conditions on {name_some(condition.column for condition in wanted)} together. "
-            "Loosen where= or exclude= (--where)."
+            "Loosen where= or exclude=."
         )
     return chosen
 
@@ -92,7 +94,7 @@ def _has_value(texts: pd.Series, condition: Condition, day_first: bool | None) -
         offered = nearest_names(absent[0], distinct) or distinct
         message = (
             f"No row has {name_some(absent)} in {condition.column!r}, whose values include {name_some(offered)}. "
-            "Correct where= or exclude= (--where)."
+            "Correct where= or exclude=."
         )
         if condition.keep and not found.any():
             raise InputError(message)

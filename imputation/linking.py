@@ -55,7 +55,9 @@ def _indexed_like(regions: gpd.GeoDataFrame, ids: list[str]) -> gpd.GeoDataFrame
     if len({tuple(rows) for rows in columns.values()}) != 1:
         return regions
     label = next(iter(columns))
-    warn(f"The regions have no id; the column {label!r} fits the prices and is used. Name it with id= (--id).")
+    warn(
+        f"The regions have no id; the column {label!r} fits the prices and is used. Name it with id= (--id)."
+    )
     return regions.set_axis(pd.Index(as_ids(regions[label]), name="region"))
 
 
@@ -83,7 +85,9 @@ def _matches(regions: gpd.GeoDataFrame, ids: list[str]) -> dict[str, str]:
     spellings = defaultdict(list)
     for name, region in matches.items():
         spellings[region].append(name)
-    if merged := [f"{name_some(names)} as {region!r}" for region, names in spellings.items() if len(names) > 1]:
+    if merged := [
+        f"{name_some(names)} as {region!r}" for region, names in spellings.items() if len(names) > 1
+    ]:
         warn(
             f"Several spellings in the prices are taken as one region: {'; '.join(merged[:5])}. "
             "If they are different places, use rename= or exclude=."

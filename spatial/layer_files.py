@@ -66,7 +66,9 @@ def _require_companions(name: str, beside: list[str]) -> None:
     present = {other.lower() for other in beside}
     needed = [str(PurePosixPath(name).with_suffix(suffix)) for suffix in (".shx", ".dbf")]
     if absent := [other for other in needed if other.lower() not in present]:
-        raise InputError(f"A shapefile is several files, and this one lacks {name_some(absent)}. Copy them all.")
+        raise InputError(
+            f"A shapefile is several files, and this one lacks {name_some(absent)}. Copy them all."
+        )
 
 
 def _choose_layer(datasets: list[str], wanted: str | None) -> tuple[str, str]:
@@ -80,10 +82,12 @@ def _choose_layer(datasets: list[str], wanted: str | None) -> tuple[str, str]:
     if not layers:
         raise InputError(
             "The file has no geometry. Give a layer of polygons or points, and add a table's columns to it "
-            "with join_table (--join)."
+            "with join_attributes (--join)."
         )
     if wanted is None and len(layers) > 1:
-        raise InputError(f"The file has the layers {name_some(layers, 30)}. Choose one with layer= (--layer).")
+        raise InputError(
+            f"The file has the layers {name_some(layers, 30)}. Choose one with layer= (--layer)."
+        )
     chosen = next(iter(layers)) if wanted is None else find_column(layers, wanted) or wanted
     require_choice(chosen, layers, "layer")
     return layers[chosen]
@@ -101,7 +105,9 @@ def _read_geoparquet(path: Path) -> gpd.GeoDataFrame:
     except InputError:
         raise
     except (ValueError, OSError) as error:
-        raise InputError(f"The file is not GeoParquet: {str(error).splitlines()[0]} Export it again.") from error
+        raise InputError(
+            f"The file is not GeoParquet: {str(error).splitlines()[0]} Export it again."
+        ) from error
 
 
 def _with_utf8_restored(features: gpd.GeoDataFrame) -> gpd.GeoDataFrame:

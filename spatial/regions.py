@@ -108,7 +108,7 @@ def _require_layer(layer: Any) -> None:
     if not isinstance(layer, gpd.GeoDataFrame) or layer.active_geometry_name not in layer.columns:
         raise InputError(
             f"The regions must be a GeoDataFrame with a geometry column, not {type(layer).__name__}. "
-            "Read a layer with read_regions, and add a table's columns to it with join_table."
+            "Read a layer with read_regions, and add a table's columns to it with join_attributes."
         )
     if len(layer) == 0:
         raise InputError("The layer has no features. Check the file and the selection of features.")
@@ -144,9 +144,13 @@ def _with_crs(layer: gpd.GeoDataFrame, crs: Any) -> gpd.GeoDataFrame:
         try:
             stated = pyproj.CRS.from_user_input(crs)
         except pyproj.exceptions.CRSError as error:
-            raise InputError(f"Unknown coordinate system {crs!r}. Give a code such as 'EPSG:25832'.") from error
+            raise InputError(
+                f"Unknown coordinate system {crs!r}. Give a code such as 'EPSG:25832'."
+            ) from error
         if layer.crs is not None and not stated.equals(layer.crs, ignore_axis_order=True):
-            warn(f"The layer says that it is in {layer.crs.name}; its coordinates are taken as {stated.name}.")
+            warn(
+                f"The layer says that it is in {layer.crs.name}; its coordinates are taken as {stated.name}."
+            )
         layer = layer.set_crs(stated, allow_override=True)
     if layer.crs is not None and layer.crs.is_geographic:
         west, south, east, north = np.abs(layer.total_bounds)
@@ -181,7 +185,7 @@ def _dissolved(features: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
         warn(
             f"The parts of {name_some(disagree.index[disagree.any(axis=1)])} differ in "
             f"{name_some(disagree.columns[disagree.any()])}, which are left blank there. "
-            "Join such values with join_table (--join)."
+            "Join such values with join_attributes (--join)."
         )
     shapes = features.geometry.groupby(level=0, sort=False).agg(shapely.union_all)
     return gpd.GeoDataFrame(parts.first().mask(disagree), geometry=shapes.to_numpy(), crs=features.crs)
@@ -209,9 +213,13 @@ def _with_valid_geometry(regions: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     refuse(shapely.is_empty(shapes), "has no area")
     for row in np.flatnonzero(collections):
         parts = shapely.get_parts(shapes[row])
-        shapes[row] = shapely.union_all(parts[shapely.get_dimensions(parts) == shapely.get_dimensions(shapes[row])])
+        shapes[row] = shapely.union_all(
+            parts[shapely.get_dimensions(parts) == shapely.get_dimensions(shapes[row])]
+        )
     if invalid.any():
-        warn(f"Repaired {counted(int(invalid.sum()), 'invalid polygon')}: {name_some(regions.index[invalid])}.")
+        warn(
+            f"Repaired {counted(int(invalid.sum()), 'invalid polygon')}: {name_some(regions.index[invalid])}."
+        )
     repaired = regions.copy()
     repaired[regions.geometry.name] = gpd.GeoSeries(shapes, index=regions.index, crs=regions.crs)
     return repaired

@@ -49,7 +49,9 @@ def valid_quotes(frame: pd.DataFrame) -> pd.DataFrame:
                     f"or leave these rows out with exclude={{'{key}': None}} (--where '{key}!=')."
                 )
     price = quotes["price"].to_numpy()
-    _refuse(quotes, "price", price < 0, "is negative", "Correct it, or declare a code such as -99 with missing=.")
+    _refuse(
+        quotes, "price", price < 0, "is negative", "Correct it, or declare a code such as -99 with missing=."
+    )
     _refuse(quotes, "price", price == 0, "is zero", "If 0 means no price, read with missing=0 (--missing 0).")
     _refuse(quotes, "price", np.isinf(price), "is infinite", "Correct it or leave it blank.")
     for weighting in WEIGHTINGS:
@@ -120,7 +122,9 @@ def _leave_out(quotes: pd.DataFrame, rows: BoolArray, lacking: str) -> pd.DataFr
 
 def _refuse(quotes: pd.DataFrame, column: str, rows: BoolArray, fault: str, remedy: str) -> None:
     if rows.any():
-        raise InputError(f"The {column} {fault} in {name_rows(quotes.index[rows], quotes[column][rows])}. {remedy}")
+        raise InputError(
+            f"The {column} {fault} in {name_rows(quotes.index[rows], quotes[column][rows])}. {remedy}"
+        )
 
 
 def _check_weighting(quotes: pd.DataFrame, name: str) -> None:

@@ -15,7 +15,9 @@ from krimi.common.periods import iso_period
 _SUSPICIOUS_RATIO = 30.0
 _OWN_COLUMNS = {"region", "product", "period", "price", "quantity", "expenditure", "weight"}
 _MEASURE_NAME = re.compile(r"units?$|unitof|uom|einheit|unidad|unite|currenc|wahrung|moneda|devise|packsize")
-_MEASURE_VALUE = re.compile(r"[\d.,]* ?(?:k?g|mg|[mcd]?l|lbs?|oz|t|mt|pcs|litres?|liters?|[€$£]|eur|usd)", re.I)
+_MEASURE_VALUE = re.compile(
+    r"[\d.,]* ?(?:k?g|mg|[mcd]?l|lbs?|oz|t|mt|pcs|litres?|liters?|[€$£]|eur|usd)", re.I
+)
 _OCCASION_NAME = re.compile(r"pricetype|preisart|^(?:date|datum|fecha|year|jahr|month|monat|quarter)|date$")
 _OCCASION_VALUE = re.compile(r"retail|wholesale|farm ?gate|producer|net|gross", re.IGNORECASE)
 
@@ -33,7 +35,9 @@ def review_prices(quotes: pd.DataFrame) -> None:
             _warn_of_mixture(quotes, label, series, "that are compared with each other")
         else:
             place = ["region"] if "region" in quotes else ["longitude", "latitude"]
-            _warn_of_mixture(quotes, label, _refined(series, quotes, place), "that are averaged into one price")
+            _warn_of_mixture(
+                quotes, label, _refined(series, quotes, place), "that are averaged into one price"
+            )
 
 
 def _refined(groups: IntArray, quotes: pd.DataFrame, columns: list[str]) -> IntArray:
@@ -107,5 +111,7 @@ def _warn_of_outliers(quotes: pd.DataFrame, series: IntArray) -> None:
 
 
 def _place(quote: pd.Series) -> str:
-    place = f"in {quote['region']!r}" if "region" in quote else f"at {quote['longitude']}, {quote['latitude']}"
+    place = (
+        f"in {quote['region']!r}" if "region" in quote else f"at {quote['longitude']}, {quote['latitude']}"
+    )
     return f"{place} ({quote['period']})" if "period" in quote else place

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from krimi.common.arrays import BoolArray, FloatArray
+from krimi.common.arrays import BoolArray, FloatArray, IntArray
 from krimi.common.columns import listed, name_rows
 from krimi.common.errors import InputError, name_some, require_choice
 from krimi.common.ids import as_text
@@ -117,10 +117,10 @@ class Readings:
     def mostly_numbers(self) -> bool:
         return bool(self.is_number.sum() > self.is_text.sum())
 
-    def take(self, rows: BoolArray) -> "Readings":
+    def take(self, rows: BoolArray | IntArray) -> "Readings":
         """The readings of some rows."""
         arrays = (self.point, self.comma, self.blank, self.declared_missing, self.currency)
-        return Readings(self.cells[rows], *(array[rows] for array in arrays))
+        return Readings(self.cells.iloc[rows], *(array[rows] for array in arrays))
 
     def marks_shown(self) -> dict[str, int]:
         """The decimal marks that some value leaves no doubt about, each with the first such row."""
@@ -227,3 +227,9 @@ def _read_digits(digits: str, pattern: re.Pattern[str]) -> float:
         return np.nan
     whole = number["whole"].replace(number["sep"], "") if number["sep"] else number["whole"]
     return float(f"{whole or 0}.{number['fraction'] or 0}{number['power'] or ''}")
+
+
+def is_number(text: str) -> bool:
+    """Whether the text is a number in some convention."""
+    point, comma, _ = _read_text(text)
+    return not (np.isnan(point) and np.isnan(comma))

@@ -1,0 +1,189 @@
+"""The REGIONS and PRICES arguments of the commands, with the options that say how to read them."""
+
+import functools
+import re
+import shlex
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+Command = Callable[..., None]
+Decorator = Callable[[Command], Command]
+
+_CONDITION = "COLUMN=VALUE"
+
+
+def _repeatable(*names: str, metavar: str, help: str) -> Decorator:
+    return click.option(*names, multiple=True, metavar=metavar, help=help)
+
+
+def _with(decorators: Sequence[Decorator], command: Command) -> Command:
+    for decorator in reversed(decorators):
+        command = decorator(command)
+    return command
+
+
+_TABLE_OPTIONS = (
+    _repeatable(
+        "--where",
+        metavar=_CONDITION,
+        help="Keep these rows; COLUMN!=VALUE leaves them out. VALUE may be A|B and use * and ?. Repeatable.",
+    ),
+    _repeatable(
+        "--rename", metavar="OLD=NEW", help="Another id for a region, or a table of such pairs. Repeatable."
+    ),
+    _repeatable("--missing", metavar="VALUE", help="A value that stands for a gap, such as 0. Repeatable."),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+    click.option(
+        "--header-line", type=click.IntRange(min=1), metavar="N", help="The line of the column names."
+    ),
+    click.option(
+        "--decimal", type=click.Choice([".", ","]), help="The decimal mark, if the numbers leave it open."
+    ),
+    click.option("--encoding", metavar="NAME", help="The code page of a text file, such as cp1250."),
+)
+_PRICE_OPTIONS = (
+    _repeatable("--region", metavar="COLUMN", help="The prices' region id. Repeat it to combine columns."),
+    _repeatable("--product", metavar="COLUMN", help="The product. Repeat it to combine columns."),
+    _repeatable(
+        "--price", metavar="COLUMN", help="The price; in a wide table, a pattern or several columns."
+    ),
+    _repeatable(
+        "--period", metavar="COLUMN", help="The year, month or date. Each period gets its own result."
+    ),
+    click.option("--longitude", metavar="COLUMN", help="With --latitude, in place of --region."),
+    click.option("--latitude", metavar="COLUMN", help="In WGS 84 degrees."),
+    click.option("--quantity", metavar="COLUMN|FILE", help="Weight the prices by quantities."),
+    click.option("--expenditure", metavar="COLUMN|FILE", help="Weight the prices by expenditures."),
+    click.option("--weight", metavar="COLUMN|FILE", help="Weight the products."),
+    click.option(
+        "--wide", type=click.Choice(["regions", "products", "periods"]), help="What the columns are."
+    ),
+    click.option("--day-first/--month-first", default=None, help="How to read 01/02/2024."),
+)
+_LAYER_OPTIONS = (
+    _repeatable("--id", "layer_id", metavar="COLUMN", help="The layer's id. Repeat it to combine columns."),
+    click.option("--layer", "layer_name", metavar="NAME", help="Which layer of the file to read."),
+    click.option(
+        "--crs", "layer_crs", metavar="CODE", help="The layer's coordinate system, if it lacks one."
+    ),
+    _repeatable("--layer-where", metavar=_CONDITION, help="Keep these features; with != leave them out."),
+    _repeatable("--layer-missing", metavar="VALUE", help="A value of the layer that stands for a gap."),
+    click.option("--layer-encoding", metavar="NAME", help="The code page of a shapefile."),
+    click.option("--dissolve", "layer_dissolve", is_flag=True, help="Merge the features that share an id."),
+    _repeatable(
+        "--join",
+        "layer_joins",
+        metavar="'FILE OPTIONS'",
+        help="Add a table's columns to the layer, as in 'census.csv --id code --column pop=population'. "
+        "It also takes --on, --where, --rename, --missing, --sheet, --header-line, --decimal and --encoding.",
+    ),
+)
+_JOIN_OPTIONS = (
+    click.option("--id", multiple=True),
+    click.option("--on", multiple=True),
+    click.option("--column", "columns", multiple=True),
+)
+
+
+def region_inputs(command: Command, metavar: str = "REGIONS") -> Command:
+    """Add the argument REGIONS and its options; the command gets the layer as `regions`."""
+
+    @functools.wraps(command)
+    def with_regions(layer_path: str, layer_joins: tuple[str, ...], **options: Any) -> None:
+        from krimi.joining import join_attributes
+        from krimi.spatial.regions import read_regions
+
+        joins = [_join_options(text) for text in layer_joins]
+        regions = read_regions(
+            layer_path,
+            options.pop("layer_id") or None,
+            layer=options.pop("layer_name"),
+            crs=options.pop("layer_crs"),
+            missing=options.pop("layer_missing"),
+            dissolve=options.pop("layer_dissolve"),
+            encoding=options.pop("layer_encoding"),
+            **_selection(options.pop("layer_where"), "--layer-where"),
+        )
+        for join in joins:
+            regions = join_attributes(regions, **join)
+        command(regions=regions, **options)
+
+    return _with([click.argument("layer_path", metavar=metavar), *_LAYER_OPTIONS], with_regions)
+
+
+def layer_inputs(command: Command) -> Command:
+    """`region_inputs` with the argument shown as LAYER."""
+    return region_inputs(command, "LAYER")
+
+
+def price_inputs(command: Command) -> Command:
+    """Add the argument PRICES, one file or several, and its options; the command gets the table as `prices`."""
+
+    @functools.wraps(command)
+    def with_prices(price_paths: tuple[str, ...], **options: Any) -> None:
+        from krimi.tables import read_prices
+
+        columns = {name: options.pop(name) or None for name in ("region", "product", "price", "period")}
+        single = ("longitude", "latitude", "quantity", "expenditure", "weight", "wide", "day_first")
+        columns |= {name: options.pop(name) for name in single}
+        prices = read_prices(price_paths, **columns, **_table_options(options))
+        command(prices=prices, **options)
+
+    argument = click.argument("price_paths", metavar="PRICES...", nargs=-1, required=True)
+    return _with([argument, *_PRICE_OPTIONS, *_TABLE_OPTIONS], with_prices)
+
+
+def _table_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Take the options that all tables share out of `options`, as the readers' arguments."""
+    taken = {name: options.pop(name) for name in ("missing", "sheet", "header_line", "decimal", "encoding")}
+    return taken | _selection(options.pop("where"), "--where") | {"rename": _new_ids(options.pop("rename"))}
+
+
+def _selection(conditions: Sequence[str], option: str) -> dict[str, dict[str, list[str]]]:
+    selection: dict[str, dict[str, list[str]]] = {"where": {}, "exclude": {}}
+    for condition in conditions:
+        parts = re.fullmatch(r"([^=<>]+?)\s*(!=|==?)(.*)", condition)
+        if parts is None:
+            raise click.BadParameter(
+                f"{condition!r} is not COLUMN=VALUE or COLUMN!=VALUE.", param_hint=option
+            )
+        column, operator, values = parts.groups()
+        selection["exclude" if operator == "!=" else "where"].setdefault(column, []).extend(values.split("|"))
+    return selection
+
+
+def _new_ids(renamings: Sequence[str]) -> dict[str, str] | None:
+    from krimi.tables.attributes import read_pairs
+
+    new_ids = {}
+    for renaming in renamings:
+        old, equals, new = renaming.partition("=")
+        if not equals and not Path(renaming).suffix:
+            raise click.BadParameter(f"{renaming!r} is neither OLD=NEW nor a file.", param_hint="--rename")
+        new_ids |= {old: new} if equals else read_pairs(renaming)
+    return new_ids or None
+
+
+def _join_options(text: str) -> dict[str, Any]:
+    """The arguments of `join_attributes`. The path runs up to the first option, so it may contain spaces."""
+    path, start, rest = text.partition(" --")
+    words = shlex.shlex(start + rest, posix=True)
+    # Backslashes belong to Windows paths, and # to column names.
+    words.whitespace_split, words.escape, words.commenters = True, "", ""
+    parser = click.command(add_help_option=False)(_with([*_JOIN_OPTIONS, *_TABLE_OPTIONS], lambda: None))
+    try:
+        options = dict(parser.make_context("--join", list(words)).params)
+    except (click.UsageError, ValueError) as error:
+        reason = error.format_message() if isinstance(error, click.UsageError) else f"{error}."
+        raise click.BadParameter(f"In {text!r}: {reason}", param_hint="--join") from error
+    columns = [column.partition("=") for column in options["columns"]]
+    return {
+        "table": path.strip().strip("\"'"),
+        "id": options["id"] or None,
+        "on": options["on"] or None,
+        "columns": {old: new or old for old, _, new in columns} or None,
+        **_table_options(options),
+    }
