@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from krimi import tables as tables
     from krimi.examples import Example, load_example
     from krimi.imputation import Imputations, impute, validate
-    from krimi.joining import join_table
+    from krimi.joining import join_attributes
     from krimi.results import PriceLevels
     from krimi.spatial import read_regions
     from krimi.storage import load
@@ -29,7 +29,7 @@ __all__ = [
     "KrimiWarning",
     "PriceLevels",
     "impute",
-    "join_table",
+    "join_attributes",
     "load",
     "load_example",
     "price_levels",
@@ -45,7 +45,7 @@ _MODULE_OF = {
     "Imputations": "imputation",
     "PriceLevels": "results",
     "impute": "imputation",
-    "join_table": "joining",
+    "join_attributes": "joining",
     "load": "storage",
     "load_example": "examples",
     "price_levels": "workflow",

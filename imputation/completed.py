@@ -100,7 +100,7 @@ class Imputations:
         return numbered.reset_index("imputation").reset_index(drop=True)
 
     def estimates(self) -> pd.DataFrame:
-        """One row per cell: `price` (the geometric mean of the draws), `lower`, `upper`, `log_sd`, `observed`.
+        """Per cell: `price` (the geometric mean of the draws), `lower`, `upper`, `log_sd`, `observed`.
 
         For maps and look-up. An analysis of this table would take imputed prices as known: use `pool`.
         """
@@ -118,7 +118,7 @@ class Imputations:
         return pool(results, degrees_of_freedom=degrees_of_freedom)
 
     def gaps(self, by: str = "product") -> pd.DataFrame:
-        """For each `"product"` or `"region"`: `n_prices`, the cells `observed` and `imputed`, `share_imputed`."""
+        """By `"product"` or `"region"`: `n_prices`, cells `observed` and `imputed`, `share_imputed`."""
         return self._by_period(lambda completed: diagnostics.gap_table(completed.observed, by))
 
     def convergence(self) -> pd.DataFrame:

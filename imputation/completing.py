@@ -6,7 +6,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from krimi.common.errors import InputError, counted, name_some, require_count
+from krimi.common.errors import InputError, name_some, require_count
 from krimi.common.formulas import Trend
 from krimi.common.parallel import parallel_map
 from krimi.common.seeding import RandomState, spawn_seeds
@@ -91,7 +91,7 @@ def _complete_period(
         wild = ~(np.abs(draws.values) < np.log(np.finfo(float).max)).all(axis=(0, 1))
         if wild.any():
             raise InputError(
-                f"The {imputer.name!r} method found no finite price for {counted(int(wild.sum()), 'product')}: "
+                f"The {imputer.name!r} method found no finite price for "
                 f"{name_some(panel.products[wild])}. Check their quotes, or use a simpler trend."
             )
         warn_if_unconverged(draws.traces)

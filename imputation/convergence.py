@@ -18,7 +18,7 @@ _FEWEST_SWEEPS = 8
 
 
 def convergence_table(traces: Mapping[str, FloatArray]) -> pd.DataFrame:
-    """Each quantity's `mean`, `sd`, rank-normalised split `r_hat`, bulk `ess`, and whether these are `poor`."""
+    """Per quantity: `mean`, `sd`, rank-normalised split `r_hat`, bulk `ess`, and whether they are `poor`."""
     rows = [(trace.mean(), trace.std(), *_r_hat_and_ess(trace)) for trace in traces.values()]
     index = pd.Index(list(traces), name="quantity")
     table = pd.DataFrame(rows, index=index, columns=["mean", "sd", "r_hat", "ess"], dtype=float)

@@ -22,7 +22,7 @@ def pool(results: Iterable[Any], *, degrees_of_freedom: float | None = None) -> 
 
     Args:
         results: Fitted statsmodels models; results of `price_index`, of which the log levels are pooled; or
-            pairs `(estimate, variance)` of numbers, arrays or Series. The variance may be a covariance matrix.
+            pairs `(estimate, variance)` of numbers, arrays or Series. A covariance matrix also serves.
         degrees_of_freedom: Those that the analysis would have on complete data. By default a fit's residual
             degrees of freedom, and infinite for pairs.
 

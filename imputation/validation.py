@@ -88,7 +88,7 @@ def validate(
                 rounds.append(_Round(quotes[~hidden[cell]], panel.log_price, hidden, draw_seed))
     if not rounds:
         raise InputError(
-            "No price could be hidden. Raise hide_regions or hide_cells; each product keeps two of its prices."
+            "No price could be hidden. Raise hide_regions or hide_cells; each product keeps two prices."
         )
     tasks = [(imputer, each) for imputer in imputers.values() for each in rounds]
     scores = parallel_map(partial(_play, regions, m, trend), tasks, n_jobs=n_jobs, description="Validating")
