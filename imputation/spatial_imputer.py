@@ -7,6 +7,7 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -16,6 +17,7 @@ from krimi.common.errors import InputError, name_some, require_columns, require_
 from krimi.common.formulas import Trend
 from krimi.common.seeding import RandomState, seed_sequence
 from krimi.imputation.attributes import ModelScale, Transforms, attribute_values
+from krimi.imputation.convergence import warn_if_unconverged
 from krimi.imputation.imputer import Imputer, Survey
 from krimi.imputation.methods import resolve_imputer
 from krimi.spatial.regions import check_regions
@@ -157,6 +159,7 @@ class SpatialImputer(TransformerMixin, BaseEstimator):
         counts, no_spread = (~gaps).astype(int), np.zeros(gaps.shape)
         survey = Survey(regions, pd.Index(map(str, columns)), scale.values, counts, no_spread, self.trend)
         drawn = imputer.draw(survey, max(self.m, _DRAWS_FOR_MOMENTS), seed_sequence(seed), self.n_jobs)
+        warn_if_unconverged(drawn.traces)
         if drawn.sd is not None:
             mean, sd = scale.normal_moments(drawn.values[0], drawn.sd)
             filled = _Filled(mean, sd, mean[None])
@@ -234,17 +237,20 @@ def _as_regions(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
 def _fitted_rows(given: gpd.GeoDataFrame, fitted: gpd.GeoDataFrame) -> tuple[IntArray, bool]:
     """Each given row's position among the fitted ones or -1, and whether all are there unchanged.
 
-    A row is a fitted one if it has the same shape, and the same values or the same label. Counted twice,
+    A row is a fitted one if it has the same place, and the same values or the same label. Counted twice,
     it would be its own closest neighbour.
     """
-    shapes = [layer.geometry.to_wkb().to_numpy() for layer in (given, fitted)]
+    boxes = [np.nan_to_num(layer.bounds.to_numpy()) for layer in (given, fitted)]
+    # Not exactly the same, since a layer may have come back from another CRS.
+    tree, tolerance = KDTree(boxes[1]), 1e-6 * np.ptp(boxes[1], axis=0).max()
+    places = [tree.query(box, distance_upper_bound=tolerance)[1] for box in boxes]
     labels = [layer.index.to_flat_index() for layer in (given, fitted)]
     contents = [
         pd.util.hash_pandas_object(pd.DataFrame(layer.drop(columns="geometry")), index=False).to_numpy()
         for layer in (given, fitted)
     ]
     rows = np.full(len(given), -1)
-    for criteria in ((shapes, contents, labels), (shapes, contents), (shapes, labels)):
+    for criteria in ((places, contents, labels), (places, contents), (places, labels)):
         given_keys, fitted_keys = (zip(*side, strict=True) for side in zip(*criteria, strict=True))
         taken = set(rows)
         free = {key: row for row, key in enumerate(fitted_keys) if row not in taken}
