@@ -4,6 +4,7 @@ from krimi.estimation.sampling.allocation import allocate_budget
 from krimi.estimation.sampling.chain import chain_index
 from krimi.estimation.sampling.design import SampleDesign
 from krimi.estimation.sampling.offers import match_offers
+from krimi.estimation.sampling.regional import RandomGroups
 from krimi.estimation.sampling.replication import Replication, random_groups
 from krimi.estimation.sampling.variance import (
     SamplingVariance,
@@ -14,6 +15,7 @@ from krimi.estimation.sampling.variance import (
 )
 
 __all__ = [
+    "RandomGroups",
     "Replication",
     "SampleDesign",
     "SamplingVariance",

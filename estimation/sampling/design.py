@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 import numpy as np
 import pandas as pd
 
-from krimi.common.arrays import FloatArray, IntArray
+from krimi.common.arrays import BoolArray, FloatArray, IntArray
 from krimi.common.errors import InputError, name_some, require_choice, require_columns
 from krimi.estimation.sampling.stages import Stage, combine, per_group
 
@@ -67,7 +67,7 @@ def resolve_stages(frame: pd.DataFrame, design: SampleDesign) -> tuple[Stage, St
         ("item", design.item, design.item_stratum, design.item_probability),
     ):
         stage = read_stage(frame, unit, stratum, 1.0 if unit is None else probability, sample=years)
-        lone = (np.bincount(stage.group)[stage.group] == 1) & stage.is_random
+        lone = stage.is_lone
         if lone.any() and design.single_units == "error":
             names = frame[stratum or unit][lone[stage.of_row]].unique()
             raise InputError(
@@ -79,7 +79,7 @@ def resolve_stages(frame: pd.DataFrame, design: SampleDesign) -> tuple[Stage, St
         if lone.any() and design.single_units == "certain":
             stage = replace(stage, probability=np.where(lone, 1.0, stage.probability))
         elif lone.any():
-            stage = _collapse(stage, lone, noun)
+            stage = collapse(stage, lone, noun)
         stages.append(stage)
     return stages[0], stages[1]
 
@@ -182,7 +182,7 @@ def constant_within(
     return shared
 
 
-def _collapse(stage: Stage, lone: np.ndarray, noun: str) -> Stage:
+def collapse(stage: Stage, lone: BoolArray, noun: str) -> Stage:
     """Merge each sample's strata of one unit; a single such stratum joins the smallest of the others."""
     stratum = stage.stratum.copy()
     sizes = np.bincount(stage.group)[stage.group]

@@ -9,6 +9,7 @@ from krimi.common.errors import require_choice
 from krimi.estimation.sampling.stages import Stage, per_group
 
 RANDOM_GROUP_METHODS = ("rg1", "rg2", "rg2_by_item", "rg3", "rg3_by_item")
+_WEIGHTS_PER_BATCH = 2**17
 
 
 def kept_share(probability: FloatArray, reach: FloatArray | float = 1.0) -> FloatArray:
@@ -17,6 +18,12 @@ def kept_share(probability: FloatArray, reach: FloatArray | float = 1.0) -> Floa
     `reach` is the inclusion probability of the first-stage unit, which gives Norberg's (25); 1 gives (16).
     """
     return 1 / (1 + reach * (1 - probability))
+
+
+def batch_sizes(count: int, width: int) -> list[int]:
+    """Split `count` half-samples of `width` weights into batches that stay in the processor's cache."""
+    size = max(_WEIGHTS_PER_BATCH // width, 4)
+    return [min(size, count - start) for start in range(0, count, size)]
 
 
 class HalfSampler:

@@ -14,10 +14,9 @@ from krimi.common.errors import InputError, name_some, require_count, warn
 from krimi.common.parallel import parallel_map
 from krimi.common.seeding import RandomState, spawn_seeds
 from krimi.estimation.sampling.design import SampleDesign, require_table, resolve_stages
-from krimi.estimation.sampling.halves import HalfSamples
+from krimi.estimation.sampling.halves import HalfSamples, batch_sizes
 
-# Batches depend on the size of the table alone, so the result does not depend on the number of workers.
-_WEIGHTS_PER_BATCH = 2**17
+# A fixed number, so that the result does not depend on the number of workers.
 _REPLICATES_PER_TASK = 100
 
 
@@ -130,7 +129,7 @@ def replicate(
 ) -> Replication:
     """Run `evaluate`, which maps weights (half-samples x rows) to values (half-samples x statistics)."""
     require_count(replicates, "replicates", 2)
-    counts = _split(replicates, _REPLICATES_PER_TASK)
+    counts = np.bincount(np.arange(replicates) // _REPLICATES_PER_TASK).tolist()
     tasks = zip(spawn_seeds(random_state, len(counts)), counts, strict=True)
     values = parallel_map(partial(_run, evaluate, halves), tasks, n_jobs=n_jobs, description="Half-samples")
     freedom = max(1 / (1 / halves.degrees_of_freedom + 1 / replicates), 1.0)
@@ -143,14 +142,10 @@ def _run(
     task: tuple[np.random.SeedSequence, int],
 ) -> FloatArray:
     rng = np.random.default_rng(task[0])
-    batches = _split(task[1], max(_WEIGHTS_PER_BATCH // len(halves.first.of_row), 4))
+    batches = batch_sizes(task[1], len(halves.first.of_row))
     return np.concatenate(
         [[evaluate(series) for series in halves.draw(rng, size)] for size in batches], axis=1
     )
-
-
-def _split(count: int, size: int) -> list[int]:
-    return [min(size, count - start) for start in range(0, count, size)]
 
 
 def _evaluate_each(

@@ -31,6 +31,11 @@ class Stage:
         """False for units taken with certainty."""
         return self.probability < 1
 
+    @property
+    def is_lone(self) -> BoolArray:
+        """Units drawn at random that have their stratum to themselves."""
+        return (np.bincount(self.group)[self.group] == 1) & self.is_random
+
     @cached_property
     def n_drawn(self) -> FloatArray:
         """For each unit, how many of its group were drawn at random."""
