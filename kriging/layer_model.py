@@ -1,0 +1,148 @@
+"""A kriging model fitted to a layer, which places other layers in its space and labels the results."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from krimi.common.arrays import FloatArray
+from krimi.common.errors import InputError, counted, name_some, warn
+from krimi.kriging import simulation
+from krimi.kriging.covariance import NUGGET
+from krimi.kriging.cross_validation import CrossValidation, predict_held_out, spatial_blocks
+from krimi.kriging.fitting import CovarianceFit
+from krimi.kriging.predictor import Prediction, Predictor
+from krimi.kriging.sample import per_row, require_layer
+from krimi.kriging.scales import describe
+from krimi.kriging.sites import Sites
+from krimi.kriging.trend_model import TrendModel
+from krimi.spatial.locations import Centres, Space
+
+
+class Targets(NamedTuple):
+    """Where to predict. `offset` is the known part of the mean and `nugget` the variance added to the field's."""
+
+    sites: Sites
+    design: FloatArray
+    offset: FloatArray
+    nugget: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """How the rows of a layer become sites."""
+
+    space: Space
+    support: str
+    centres: Centres
+    points_per_area: int
+
+    def sites(self, layer: gpd.GeoDataFrame) -> Sites:
+        return Sites.of(
+            layer, self.support, space=self.space, centres=self.centres, points_per_area=self.points_per_area
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class LayerModel:
+    """The predictor holds the values less `offset`, on the scale of the `transform`."""
+
+    name: str
+    geometry: gpd.GeoSeries
+    offset: FloatArray
+    transform: str | None
+    method: str
+    placement: Placement
+    trend: TrendModel
+    fit: CovarianceFit
+    predictor: Predictor
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        """Those of the intervals' t distribution: infinite if nothing in the covariance was estimated."""
+        estimated = len(self.fit.estimate.standard_errors)
+        return max(self.predictor.data.degrees_of_freedom - estimated + 1, 1) if estimated else np.inf
+
+    def targets(self, layer: gpd.GeoDataFrame, nugget: bool | None) -> Targets:
+        require_layer(layer)
+        if nugget not in (None, True, False):
+            raise InputError(f"nugget must be True, False or None, not {nugget!r}.")
+        model, sites = self.predictor.model, self.placement.sites(layer)
+        offset, design = self.trend.design(layer, sites)
+        # The nuggets of all the points in a polygon average out. A region's own nugget does not.
+        is_block = (sites.counts > 1) & self.predictor.data.sites.are_points
+        added = model._number(NUGGET) * (~is_block if nugget is None else np.full(len(sites), nugget))
+        if self.transform == "log":
+            # Variance that the target averages out still raises its mean, which is arithmetic.
+            offset += (model._number(NUGGET) - added) / 2
+            offset[is_block] += (model._spatial_variance - sites.take(is_block).variance(model)) / 2
+        return Targets(sites, design, offset, added)
+
+    def predict(self, targets: Targets, n_jobs: int | None, *, with_variance: bool = True) -> Prediction:
+        field = self.predictor.predict(
+            targets.sites, targets.design, with_variance=with_variance, n_jobs=n_jobs
+        )
+        return Prediction(field.mean + targets.offset, field.variance + targets.nugget, field.lagrange)
+
+    def describe(self, prediction: Prediction, level: float) -> dict[str, FloatArray]:
+        if self.trend.plane is not None:
+            # A thin plate has no variance of its own on which the correction could rest.
+            prediction = prediction._replace(lagrange=np.zeros_like(prediction.lagrange))
+        return describe(prediction, self.transform, level, self.degrees_of_freedom)
+
+    def simulate(
+        self, targets: Targets, count: int, rng: np.random.Generator, n_jobs: int | None
+    ) -> FloatArray:
+        if self.predictor.data.conditioning is None and not simulation.is_exact(
+            self.predictor, targets.sites
+        ):
+            warn(
+                f"With over {simulation.MOST_EXACT_TARGETS:,} targets, the simulation rests on nearest neighbours."
+            )
+        draws = simulation.draw_errors(self.predictor, targets.sites, targets.design, count, rng)
+        draws += np.sqrt(targets.nugget)[:, None] * rng.standard_normal(draws.shape)
+        draws += self.predict(targets, n_jobs, with_variance=False).mean[:, None]
+        return self._on_data_scale(draws)
+
+    def cross_validate(self, blocks: Any, level: float) -> CrossValidation:
+        labels = None if blocks is None else self._block_labels(blocks)
+        rows, held_out = predict_held_out(self.predictor, None if labels is None else labels.factorize()[0])
+        if len(lost := self.geometry.index.delete(rows)):
+            problem = (
+                f"Held out, {counted(len(lost), 'row')} ({name_some(lost)}) would take with them all that is "
+                "known of a term of the trend, such as a category"
+            )
+            if not len(rows):
+                raise InputError(f"{problem}. Use more or other blocks, or a shorter trend.")
+            warn(f"{problem}; the cross-validation leaves them out.")
+        observed = (self.predictor.data.values + self.offset)[rows]
+        held_out = held_out._replace(mean=held_out.mean + self.offset[rows])
+        columns = {"observed": self._on_data_scale(observed), **self.describe(held_out, level)}
+        columns["z"] = (observed - held_out.mean) / np.sqrt(held_out.variance)
+        if labels is not None:
+            columns["block"] = labels.to_numpy()[rows]
+        return CrossValidation(with_geometry(columns, self.geometry.iloc[rows]), level)
+
+    def _block_labels(self, blocks: Any) -> pd.Series:
+        sites = self.predictor.data.sites
+        if np.ndim(blocks):
+            labels = per_row(self.geometry.index, blocks, "blocks")
+        elif isinstance(blocks, int | np.integer) and 2 <= blocks <= len(sites):
+            labels = pd.Series(spatial_blocks(sites.centres @ sites.axes, int(blocks)))
+        else:
+            raise InputError(
+                f"blocks must be a number from 2 to {len(sites):,}, or a label for each row such as "
+                f"gdf['state']; not {blocks!r}."
+            )
+        if labels.isna().any() or labels.nunique() < 2:
+            raise InputError("Every row needs a block, and there must be at least two blocks.")
+        return labels
+
+    def _on_data_scale(self, values: FloatArray) -> FloatArray:
+        return values if self.transform is None else np.exp(values)
+
+
+def with_geometry(columns: dict[str, FloatArray], geometry: gpd.GeoSeries) -> gpd.GeoDataFrame:
+    return gpd.GeoDataFrame(columns, index=geometry.index, geometry=geometry.array.copy())

@@ -1,0 +1,144 @@
+"""From a layer and a column to checked observations: the one place where labels become arrays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from krimi.common.arrays import BoolArray, FloatArray
+from krimi.common.errors import InputError, counted, name_some, require_choice, require_columns, warn
+from krimi.kriging.covariance import Covariance
+from krimi.kriging.observations import Observations
+
+TRANSFORMS = (None, "log")
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The rows of a layer that have a value, with the values on the scale of the model."""
+
+    layer: gpd.GeoDataFrame
+    name: str
+    values: FloatArray
+    error_variance: FloatArray | None
+
+    @classmethod
+    def of(
+        cls, layer: gpd.GeoDataFrame, y: Any, transform: str | None = None, error_sd: Any = None
+    ) -> "Sample":
+        require_choice(transform, TRANSFORMS, "transform")
+        require_layer(layer)
+        label = y if isinstance(y, str) else getattr(y, "name", None)
+        name, values = "y" if label is None else str(label), numbers_per_row(layer, y, "y")
+        errors = np.zeros(len(layer)) if error_sd is None else numbers_per_row(layer, error_sd, "error_sd")
+        if (is_missing := np.isnan(values)).all():
+            raise InputError(f"{name!r} has no values. Choose another column.")
+        if is_missing.any():
+            warn(f"{name!r} is missing in {name_rows(layer, is_missing)}; the model leaves them out.")
+            layer, values, errors = layer[~is_missing], values[~is_missing], errors[~is_missing]
+        if (is_bad := np.isinf(values)).any():
+            raise InputError(f"{name!r} is infinite in {name_rows(layer, is_bad)}. Correct or remove them.")
+        if (is_bad := ~(np.isfinite(errors) & (errors >= 0))).any():
+            raise InputError(
+                f"error_sd is missing or negative in {name_rows(layer, is_bad)}. Use 0 for an exact value."
+            )
+        error_variance = errors**2
+        if transform == "log":
+            if (is_bad := values <= 0).any():
+                raise InputError(
+                    f"{name!r} is zero or negative in {name_rows(layer, is_bad)}, so it has no logarithm. "
+                    "Remove these rows or use transform=None."
+                )
+            values, error_variance = np.log(values), np.log1p(error_variance / values**2)
+        return cls(layer, name, values, error_variance if error_variance.any() else None)
+
+    def copies(self, data: Observations, template: Covariance) -> BoolArray:
+        """Mark the rows that repeat another exactly and would be taken as proof that there is no nugget.
+
+        Raises:
+            InputError: If values differ at one place although the model has no nugget.
+        """
+        sites, none = data.sites, np.zeros(len(data), dtype=bool)
+        if template.nugget or not template.structures:
+            return none
+        places = pd.DataFrame(sites.centres)
+        if not sites.are_points:
+            # A city and the ring around it share a centre but not their spread.
+            places["spread"] = sites.average(
+                (sites.points - np.repeat(sites.centres, sites.counts, 0)) ** 2
+            ).sum(1)
+        is_exact = ~none if data.error_variance is None else data.error_variance == 0
+        places = places[is_exact]
+        if not (is_repeat := places.duplicated()).any():
+            return none
+        is_copy = pd.concat([places, pd.DataFrame(data.columns[is_exact], places.index)], axis=1).duplicated()
+        marked = none.copy()
+        if (is_repeat & ~is_copy).any():
+            if template.nugget is None:
+                return none
+            marked[is_exact] = is_repeat & ~is_copy
+            raise InputError(
+                f"The model has no nugget, but {name_rows(self.layer, marked)} share their place with a row "
+                "that has other values. Leave the nugget to be estimated, give error_sd, or average the rows."
+            )
+        marked[is_exact] = is_copy
+        warn(
+            f"The place and value of another row are repeated in {name_rows(self.layer, marked)}; each counts once."
+        )
+        return marked
+
+
+def require_layer(layer: Any) -> None:
+    if not isinstance(layer, gpd.GeoDataFrame):
+        raise InputError(
+            f"Expected a GeoDataFrame, not a {type(layer).__name__}. Build one with "
+            "geopandas.GeoDataFrame(table, geometry=geopandas.points_from_xy(x, y), crs=...)."
+        )
+
+
+def name_rows(layer: pd.DataFrame, marked: BoolArray) -> str:
+    return f"{counted(int(marked.sum()), 'row')} ({name_some(layer.index[marked])})"
+
+
+def numbers_per_row(layer: pd.DataFrame, given: Any, what: str) -> FloatArray:
+    """A column's name, a Series, an array or a single number, as one float for each row of `layer`."""
+    if isinstance(given, str):
+        require_columns(layer, [given], "the layer")
+        given, what = layer[given], repr(given)
+    elif what != "y" and np.ndim(given) == 0:
+        given = np.full(len(layer), given)
+    column = per_row(layer.index, given, what)
+    numbers = pd.to_numeric(column.astype(object) if column.dtype.kind in "OMm" else column, errors="coerce")
+    if (is_bad := (numbers.isna() & column.notna()).to_numpy()).any():
+        raise InputError(
+            f"{what} is not a number in {name_rows(layer, is_bad)}, such as {column[is_bad].iloc[0]!r}. "
+            "Convert it to numbers."
+        )
+    return numbers.to_numpy(dtype=float, na_value=np.nan, copy=True)
+
+
+def per_row(index: pd.Index, given: Any, what: str) -> pd.Series:
+    """One entry for each label of `index`: a labelled Series is aligned, anything else taken in order."""
+    if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
+        given = given.iloc[:, 0]
+    if isinstance(given, pd.Series) and not given.index.equals(index):
+        is_labelled = not given.index.equals(pd.RangeIndex(len(index)))
+        has_all = given.index.is_unique and index.isin(given.index).all()
+        if is_labelled and has_all:
+            return given.loc[index]
+        if is_labelled or has_all:
+            raise InputError(
+                f"The index of {what} is not that of the layer, so its rows cannot be told apart. "
+                "Give it the layer's index, or pass an array in the layer's order."
+            )
+    if not isinstance(given, pd.Series):
+        array = np.asarray(given)
+        if array.shape not in ((len(index),), (len(index), 1)):
+            raise InputError(
+                f"{what} must be a column's name or hold one value for each of the {len(index):,} rows; "
+                f"its shape is {array.shape}."
+            )
+        given = pd.Series(array.ravel())
+    return given

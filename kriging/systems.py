@@ -1,0 +1,168 @@
+"""Simple kriging of any columns of data: exactly, or from the nearest neighbours."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import blas, lapack
+from scipy.spatial import KDTree
+
+from krimi.common.arrays import FloatArray, IntArray
+from krimi.common.errors import InputError, warn
+from krimi.kriging.covariance import Covariance
+from krimi.kriging.likelihood import cholesky
+from krimi.kriging.observations import JITTER, Observations
+from krimi.kriging.ordering import Conditioning
+from krimi.kriging.sites import Sites
+from krimi.kriging.vecchia import batches, condition, whiten_by_neighbours
+
+_ENTRIES_PER_CHUNK = 2**21
+_MOST_NEIGHBOURS_OF_AN_AREA = 1000
+
+
+class System(ABC):
+    """The covariance matrix of the data under one model, ready to be solved."""
+
+    def __init__(self, model: Covariance, data: Observations) -> None:
+        self.model, self.data = model, data
+
+    @staticmethod
+    def of(model: Covariance, data: Observations) -> "System":
+        if not model.structures:
+            return IndependentSystem(model, data)
+        return ExactSystem(model, data) if data.conditioning is None else NearestSystem(model, data)
+
+    def whiten(self, columns: FloatArray) -> tuple[FloatArray, float]:
+        """The columns times an inverse root of the matrix, and the matrix's log determinant."""
+        conditioning = self.data.conditioning or Conditioning.independent(len(self.data))
+        whitened = whiten_by_neighbours(self.data, conditioning, self.model, columns)
+        return whitened.columns, whitened.log_determinant
+
+    def prepare(self, columns: FloatArray) -> FloatArray:
+        """The form in which `krige` takes the columns."""
+        return columns
+
+    @abstractmethod
+    def krige(
+        self, prepared: FloatArray, targets: Sites, with_variance: bool
+    ) -> tuple[FloatArray, FloatArray]:
+        """Each column's weighted sum for each target, and the field's remaining variance there (or zeros)."""
+
+
+class IndependentSystem(System):
+    """A model that has only a nugget."""
+
+    def __init__(self, model: Covariance, data: Observations) -> None:
+        if not data.noise(model).all():
+            raise InputError(f"{model!r} has no variance at all. Leave the nugget to be estimated.")
+        super().__init__(model, replace(data, conditioning=None))
+
+    def krige(
+        self, prepared: FloatArray, targets: Sites, with_variance: bool
+    ) -> tuple[FloatArray, FloatArray]:
+        return np.zeros((len(targets), prepared.shape[1])), np.zeros(len(targets))
+
+
+class ExactSystem(System):
+    """Holds the inverse of the Cholesky factor, since a triangular product is faster than a solve."""
+
+    def __init__(self, model: Covariance, data: Observations) -> None:
+        super().__init__(model, data)
+        factor = self._factorise()
+        self._log_determinant = 2 * float(np.log(np.diag(factor)).sum())
+        self.inverse_factor = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+
+    def whiten(self, columns: FloatArray) -> tuple[FloatArray, float]:
+        return blas.dtrmm(1.0, self.inverse_factor, columns, lower=True), self._log_determinant
+
+    def prepare(self, columns: FloatArray) -> FloatArray:
+        return blas.dtrmm(1.0, self.inverse_factor, self.whiten(columns)[0], lower=True, trans_a=True)
+
+    def krige(
+        self, prepared: FloatArray, targets: Sites, with_variance: bool
+    ) -> tuple[FloatArray, FloatArray]:
+        sums = np.empty((len(targets), prepared.shape[1]))
+        variance = targets.variance(self.model) if with_variance else np.zeros(len(targets))
+        step = max(1, _ENTRIES_PER_CHUNK // len(self.data))
+        for chunk in (slice(begin, begin + step) for begin in range(0, len(targets), step)):
+            cross = targets.take(chunk).covariance(self.model, self.data.sites)
+            sums[chunk] = cross @ prepared
+            if with_variance:
+                whitened = blas.dtrmm(1.0, self.inverse_factor, cross.T, lower=True, overwrite_b=True)
+                variance[chunk] -= np.einsum("it,it->t", whitened, whitened)
+        return sums, variance
+
+    def _factorise(self) -> FloatArray:
+        model, noise = self.model, self.data.noise(self.model)
+        for added in (0, 1e-8, 1e-6, 1e-4):
+            try:
+                factor = cholesky(self.data.sites.covariance(model), noise + added * model.sill)
+            except np.linalg.LinAlgError:
+                continue
+            if added:
+                warn(
+                    f"{model!r} is too smooth for these sites, so {added:g} of its sill was added as a nugget."
+                )
+            return factor
+        raise InputError(f"{model!r} gives these sites no variance of their own. Give it a positive nugget.")
+
+
+class NearestSystem(System):
+    """Predicts from twice as many neighbours as the likelihood uses, since it does so only once."""
+
+    def __init__(self, model: Covariance, data: Observations) -> None:
+        super().__init__(model, data)
+        self._noise = data.noise(model)
+        self._count = min(2 * data.conditioning.n_neighbours, len(data)) if data.conditioning else len(data)
+        self._tree = KDTree(self._stretched(data.sites.points))
+
+    def krige(
+        self, prepared: FloatArray, targets: Sites, with_variance: bool
+    ) -> tuple[FloatArray, FloatArray]:
+        if targets.are_points:
+            return self._krige_points(prepared, targets.points, self._nearest(targets.points, self._count))
+        results = [self._krige_area(prepared, targets.take([site])) for site in range(len(targets))]
+        return np.vstack([sums for sums, _ in results]), np.concatenate([variance for _, variance in results])
+
+    def krige_left_out(self, prepared: FloatArray, rows: IntArray) -> tuple[FloatArray, FloatArray]:
+        """`krige` at these rows of the data, each from the others."""
+        points = self.data.sites.points[rows]
+        nearest = self._nearest(points, min(self._count + 1, len(self.data)))
+        itself_last = np.argsort(nearest == rows[:, None], axis=1, kind="stable")
+        return self._krige_points(prepared, points, np.take_along_axis(nearest, itself_last[:, :-1], axis=1))
+
+    def _krige_points(
+        self, columns: FloatArray, points: FloatArray, nearest: IntArray
+    ) -> tuple[FloatArray, FloatArray]:
+        sums, variance = np.empty((len(points), columns.shape[1])), np.empty(len(points))
+        sites, jitter = self.data.sites, JITTER * self.model._spatial_variance
+        for batch in batches(len(points), nearest.shape[1] + 1):
+            members = np.ascontiguousarray(nearest[batch].T)
+            coordinates = np.stack(
+                [np.vstack([sites.points[members, a], own]) for a, own in enumerate(points[batch].T)]
+            )
+            noise = np.vstack([self._noise[members], np.full(members.shape[1], jitter)])
+            solved = condition(self.model, coordinates, sites.axes, noise)
+            sums[batch] = np.einsum("ib,ibc->bc", solved.weights, columns[members])
+            variance[batch] = solved.variance - jitter
+        return sums, variance
+
+    def _krige_area(self, columns: FloatArray, area: Sites) -> tuple[FloatArray, FloatArray]:
+        """Exact kriging from the neighbours of all the area's points, the nearest ones first."""
+        by_rank = self._nearest(area.points, self._count).T.ravel()
+        first_seen = np.sort(np.unique(by_rank, return_index=True)[1])
+        rows = by_rank[first_seen[: max(_MOST_NEIGHBOURS_OF_AN_AREA, len(area.points))]]
+        local = ExactSystem(self.model, replace(self.data, conditioning=None).take(rows))
+        return local.krige(local.prepare(columns[rows]), area, with_variance=True)
+
+    def _nearest(self, points: FloatArray, count: int) -> IntArray:
+        return self._tree.query(self._stretched(points), count)[1].reshape(len(points), count)
+
+    def _stretched(self, points: FloatArray) -> FloatArray:
+        """Coordinates in which the nearest points are the most correlated ones."""
+        main = max(self.model.structures, key=lambda part: part._own("partial_sill"))
+        if main.ratio == 1:
+            return points
+        angle = np.radians(main._own("angle"))
+        across = self.data.sites.axes @ [np.cos(angle), -np.sin(angle)]
+        return points + np.outer(points @ across, across) * (1 / main._own("ratio") - 1)
