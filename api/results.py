@@ -1,17 +1,24 @@
 """The result of `price_levels`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 import pandas as pd
 
+from krimi import maps, outputs
 from krimi.common.errors import InputError, counted
+from krimi.common.files import PathLike
 from krimi.estimation.levels import CONFIDENCE
 from krimi.imputation.completed import Imputations
 from krimi.tables.periods import of_period, stack_periods
 from krimi.uncertainty import LevelUncertainty
+
+if TYPE_CHECKING:
+    import folium
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,8 +87,75 @@ class PriceLevels:
             lines += ["", f"The run gave {counted(len(self.warnings), 'warning')}."]
         return "\n".join(lines)
 
+    def to_qgis(self, path: PathLike, *, columns: Sequence[str] | None = None, name: str = "levels") -> Path:
+        """Write a GeoPackage that QGIS opens already coloured, and a `.qgz` project beside it.
+
+        It holds the layer `name`, styled by `columns` (by default `level`), and tables of the completed
+        prices, the products, the warnings and the settings. Other layers of an existing file are kept.
+        """
+        tables = outputs.companion_tables(self)
+        return maps.to_qgis(
+            self.levels, path, columns=columns, name=name, tables=tables, settings=self.settings
+        )
+
+    def export(self, path: PathLike, **options: Any) -> Path:
+        """Write the format of the path's suffix: those of `krimi.maps.export`, `.html` and `.krimi`."""
+        return outputs.export_result(self, path, options)
+
+    def to_html(self, path: PathLike, *, title: str | None = None, label: str | None = None) -> Path:
+        """Write a report that works offline: maps, ranking, products, gaps, diagnostics and warnings.
+
+        `label` is the column of the regions' names; by default a column such as `name`, or else the id.
+        """
+        return outputs.full_report(self).write(path, title or "Regional price levels", label)
+
+    def save(self, path: PathLike) -> Path:
+        """Write the whole result to a `.krimi` file, which `krimi.load` reads. No pickle is used."""
+        from krimi.storage import save
+
+        return save(self, path)
+
+    def plot(self, path: PathLike | None = None, **options: Any) -> "Figure":
+        """Map the levels, and write a `.png`, `.svg` or `.pdf` file if there is a path.
+
+        The options are those of `krimi.maps.choropleth`, such as `uncertainty=True`, `period` and `title`.
+        """
+        return maps.choropleth(self.levels, path, **options)
+
+    def plot_ranking(self, path: PathLike | None = None, **options: Any) -> "Figure":
+        """Plot the regions in order, with their intervals; see `krimi.maps.plot_ranking`."""
+        return maps.plot_ranking(self.levels, path, **options)
+
+    def plot_periods(
+        self, path: PathLike | None = None, *, periods: Sequence[str] | None = None, **options: Any
+    ) -> "Figure":
+        """Map all or some periods on one scale; the options are those of `krimi.maps.small_multiples`."""
+        return outputs.plot_periods(self, path, periods, options)
+
+    def plot_products(
+        self,
+        path: PathLike | None = None,
+        *,
+        products: Sequence[str] | None = None,
+        period: str | None = None,
+        **options: Any,
+    ) -> "Figure":
+        """Map completed prices relative to each product's geometric mean, with imputed ones hatched.
+
+        By default the twelve products that vary most are shown. The options are those of
+        `krimi.maps.small_multiples` that set the look.
+        """
+        return outputs.plot_products(self, path, products, period, options)
+
+    def explore(self, **options: Any) -> "folium.Map":
+        """An interactive map with tooltips; see `krimi.maps.explore`."""
+        return maps.explore(self.levels, **options)
+
     def __repr__(self) -> str:
         return self.summary()
+
+    def _repr_html_(self) -> str:
+        return outputs.notebook_html(self)
 
     def _across_regions(self) -> Mapping[str | None, LevelUncertainty]:
         if not self._uncertainty:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-MOST_PANELS = 64
+_MOST_PANELS = 64
 _LEGEND_WIDTH, _LEGEND_HEIGHT = 4.0, 0.8
 
 
@@ -137,6 +137,8 @@ def small_multiples(
     The other arguments are those of `choropleth`.
     """
     panels = _panels(layers, by, regions)
+    if not panels:
+        raise InputError("There is nothing to map. Give at least one table.")
     theme = main_theme(pd.concat(panels.values()), column)
     options = {"ncols": ncols, "scheme": scheme, "k": k, "cmap": cmap, "title": title, "crs": crs}
     return draw_panels(panels, theme, path, legend_title=legend_title, **options)
@@ -158,8 +160,8 @@ def draw_panels(
     """Small multiples of flat layers that share a CRS."""
     from krimi.maps.painting import paint
 
-    if len(panels) > MOST_PANELS:
-        raise InputError(f"{len(panels)} maps do not fit on a page. Select at most {MOST_PANELS} of them.")
+    if not 1 <= len(panels) <= _MOST_PANELS:
+        raise InputError(f"A page holds 1 to {_MOST_PANELS} maps, not {len(panels)}. Select some of them.")
     everything = pd.concat(panels.values(), ignore_index=True)
     scale = theme.scale(everything, scheme, k, cmap)
     outlines, shape_numbers = distinct_outlines(everything, crs, resolution=1500)
@@ -205,8 +207,6 @@ def _panels(layers: Any, by: str | None, regions: gpd.GeoDataFrame | None) -> di
         first = next(iter(panels.values()), frame)
         frame = frame if frame.crs == first.crs else projected(frame, first.crs)
         panels[str(name) if period is None else f"{name}, {period}"] = frame
-    if not panels:
-        raise InputError("There is nothing to map. Give at least one table.")
     return panels
 
 

@@ -67,7 +67,8 @@ def one_period(frame: pd.DataFrame, period: Any = None) -> tuple[pd.DataFrame, s
     names = [str(name) for name in periods_of(frame)]
     if period is None and not names:
         return frame, None
-    require_columns(frame, ["period"], "the result")
+    if "period" not in frame.columns:
+        raise InputError("There is only one period. Leave out period=.")
     chosen = names[-1] if period is None else str(period)
     require_choice(chosen, frame["period"].astype(str).unique(), "period")
     return frame[frame["period"].astype(str) == chosen], chosen

@@ -60,6 +60,7 @@ class Report:
             shapes=shapes,
             periods=periods,
             warnings=self.warnings,
+            base=self.settings.get("base"),
             settings={name.replace("_", " "): _setting_text(value) for name, value in self.settings.items()},
             version=version("krimi"),
         )
@@ -96,8 +97,12 @@ class Report:
         axis = _Axis(*interval_limits(ranked(frame)), reference=BASE_LEVEL)
         frame = _rows_of(frame, period)
         shape_of_row = shapes.shape_of_row[frame.index]
-        extras = pd.DataFrame(frame).reindex(columns=["n_prices", "fmi"]).assign(shape=shape_of_row)
-        table = ranked(frame, label).join(extras)
+        extras = (
+            pd.DataFrame(frame)
+            .reindex(columns=["n_prices", "fmi", "cpd_level", "weak"])
+            .assign(shape=shape_of_row)
+        )
+        table = ranked(frame, label).join(extras.assign(weak=extras["weak"].eq(True)))
         checks = [
             (check, _rows_of(flat_table(check.table), period))
             for check in self.diagnostics
@@ -108,6 +113,7 @@ class Report:
             "maps": [_map(frame, theme, scale, shape_of_row) for theme, scale in themes.items()],
             "regions": table.to_dict("records"),
             "axis": axis,
+            "has_cpd": table["cpd_level"].notna().any(),
             "figures": _key_figures(table),
             "products": _products(_rows_of(flat_table(self.products), period))
             if len(self.products)
@@ -173,11 +179,13 @@ def _products(products: pd.DataFrame) -> dict[str, Any]:
             "table": _plain_table(products.rename(columns=aliases_of(products, "products"))),
             "axis": None,
         }
-    table = products.reindex(columns=["product", "value", "delta", "delta_se"]).sort_values(
+    table = products.reindex(columns=["product", "value", "delta", "delta_se", "held"]).sort_values(
         "delta", ascending=False
     )
     margin = _NORMAL_95 * table["delta_se"].where(table["delta_se"] > 0)
-    table = table.assign(lower=table["delta"] - margin, upper=table["delta"] + margin)
+    table = table.assign(
+        lower=table["delta"] - margin, upper=table["delta"] + margin, held=table["held"].eq(True)
+    )
     table["side"] = np.select([table["lower"] > 1, table["upper"] < 1], ["above", "below"], "near")
     ends = table[["delta", "lower", "upper"]].clip(table["delta"].min() - 2, table["delta"].max() + 2).stack()
     return {

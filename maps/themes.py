@@ -29,6 +29,8 @@ _ALIASES = {
         "n_prices": "Observed prices",
         "surveyed": "Surveyed",
         "fmi": "Fraction of missing information",
+        "cpd_level": "Price level by CPD",
+        "weak": "Weakly identified",
     },
     "kriged": {"mean": "Prediction", "sd": "Standard deviation", **_INTERVAL_ALIASES},
     "prices": {
@@ -46,6 +48,11 @@ _ALIASES = {
         "value": "Value at the base level",
         "delta": "Dispersion (delta)",
         "delta_se": "Standard error of delta",
+        "log_value": "Log value",
+        "log_value_se": "Standard error of the log value",
+        "weight": "Weight",
+        "n_regions": "Regions",
+        "held": "Delta held at 1",
     },
 }
 
@@ -147,8 +154,9 @@ def _theme(frame: pd.DataFrame, column: str) -> Theme:
     elif kind == "levels":
         if "surveyed" in frame.columns:
             theme = replace(theme, mark=Mark("surveyed", False, "Not surveyed"))
-        if column in ("level", "lower", "upper"):
-            theme, spread = replace(theme, palette=DIVERGING, centre=BASE_LEVEL), "log_se"
+        if column in ("level", "lower", "upper", "cpd_level", "true_level"):
+            theme = replace(theme, palette=DIVERGING, centre=BASE_LEVEL)
+            spread = "log_se" if column == "level" else None
         elif column == "log_level":
             theme, spread = replace(theme, palette=DIVERGING, centre=0.0), "log_se"
         elif column == "log_se":
