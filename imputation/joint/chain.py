@@ -5,13 +5,12 @@ import numpy as np
 from krimi.common.arrays import FloatArray
 from krimi.imputation.joint.basis import Basis
 from krimi.imputation.joint.cells import Cells
-from krimi.imputation.joint.gaps import ThinProducts, reflect
+from krimi.imputation.joint.gaps import ThinProducts, reflect, rounds_needed
 from krimi.imputation.joint.gaussian import RowRegressions
 from krimi.imputation.joint.start import starting_point
 from krimi.imputation.joint.tails import Tails
 
 _TERMS_PER_SWEEP = 2
-_MOST_ROUNDS = 8
 
 
 class Chain:
@@ -28,9 +27,8 @@ class Chain:
         self.completed, self.fields, self.factors = starting_point(cells, basis, covariates, max_factors, rng)
         self.tails = Tails(cells)
         self.sweeps = 0
-        self._values = np.nan_to_num(cells.values)
         self._thin = ThinProducts(self.tails, cells.values.shape)
-        self._has_gaps = not cells.observed.all()
+        self._rounds = rounds_needed(cells.observed)
         self.residuals = basis.project(self.completed) - self.factors.common()
         """The contrasts of the products' own patterns."""
 
@@ -43,8 +41,7 @@ class Chain:
         factors, fields, rng = self.factors, self.fields, self.rng
         expected = self.completed - fields.draw_nugget(self.residuals, rng)
         self.update_errors(expected)
-        trust = self.tails.trust(fields, expected.shape)
-        anchor = trust * self._values
+        trust, anchor = self.tails.trust(fields, expected.shape)
         noise = np.sqrt(fields.nuggets * (1 - trust)) * rng.standard_normal(trust.shape)
         self.completed = anchor + (1 - trust) * expected + noise
 
@@ -53,9 +50,9 @@ class Chain:
         factors_first = self.sweeps % 2 == 0
         weights = fields.weights()
         first = factors.factor_regressions(weights) if factors_first else factors.loading_regressions(weights)
-        if self._has_gaps:
+        if self._rounds:
             effects = factors.covariate_effects() if factors_first else None
-            rounds = int(rng.integers(_MOST_ROUNDS // 2, _MOST_ROUNDS + 1))
+            rounds = int(rng.integers(self._rounds // 2, self._rounds + 1))
             self.completed = reflect(self.completed, expected, anchor, trust, fields, first, effects, rounds)
         contrasts = self.basis.project(self.completed)
         if factors_first:

@@ -36,7 +36,7 @@ class Fields:
 
     def __post_init__(self) -> None:
         self.log_shape_prior = np.zeros(len(SHARE_OF_SHAPE))
-        self._precisions = 1 / self.basis.spectra
+        self._precisions = np.ascontiguousarray(1 / self.basis.spectra.T)
         self._log_determinants = np.log(self.basis.spectra).sum(axis=1)
 
     @property
@@ -45,7 +45,7 @@ class Fields:
 
     def weights(self) -> FloatArray:
         """Contrasts x fields: the precision of each contrast."""
-        return (self._precisions[self.shapes] / self.variances[:, None]).T
+        return self._precisions.take(self.shapes, axis=1) / self.variances
 
     def draw_nugget(self, contrasts: FloatArray, rng: np.random.Generator) -> FloatArray:
         """The nugget's part of the fields with these contrasts, by region. Its mean is not known."""
@@ -73,7 +73,7 @@ class Fields:
         near the mode; a Metropolis step corrects for that. `other_squares` sums the squares of
         `other_count` further normal values that have the field's variance.
         """
-        squares = self._precisions @ contrasts**2 + other_squares + 1e-12
+        squares = self._precisions.T @ contrasts**2 + other_squares + 1e-12
         count = len(contrasts) + np.broadcast_to(other_count, self.variances.shape)
         log_squares = np.log(squares)
         fit = (self.log_shape_prior - self._log_determinants / 2)[:, None]

@@ -6,13 +6,23 @@ region with two prices among hundreds, or a product missing from half the map, w
 
 import numpy as np
 
-from krimi.common.arrays import FloatArray
+from krimi.common.arrays import BoolArray, FloatArray
 from krimi.imputation.joint.basis import SHARE_OF_SHAPE, SHARES
 from krimi.imputation.joint.fields import Fields
 from krimi.imputation.joint.gaussian import RowRegressions, times
 from krimi.imputation.joint.tails import EXCESS, Tails
 
 _THIN_SHARE = 0.6
+_MOST_ROUNDS = 16
+_SHARE_FOR_MOST_ROUNDS = 0.035
+
+
+def rounds_needed(observed: BoolArray) -> int:
+    """How long `reflect` must go on to move the region or product with the most gaps."""
+    if observed.all():
+        return 0
+    thinnest = min(observed.mean(axis=0).min(), observed.mean(axis=1).min())
+    return round(_MOST_ROUNDS / np.sqrt(max(thinnest / _SHARE_FOR_MOST_ROUNDS, 1)))
 
 
 def reflect(

@@ -5,7 +5,6 @@ import numpy as np
 from krimi.common.arrays import FloatArray, IntArray
 from krimi.imputation.joint.cells import Cells
 from krimi.imputation.joint.fields import Fields
-from krimi.imputation.joint.gaussian import choose
 
 EXCESS = np.array([0.0, 2.0, 10.0])
 """The variance that each class of cell adds, in multiples of its product's."""
@@ -36,25 +35,33 @@ class Tails:
 
     def update(self, expected: FloatArray, fields: Fields, rng: np.random.Generator) -> None:
         """Draw the classes, given each cell's expected value without its nugget."""
-        squares = (self.values - expected.ravel()[self.places]) ** 2
-        spread = (fields.nuggets + EXCESS[:, None] * fields.variances)[:, self.products] + self.noise
-        density = np.exp(np.maximum(-squares / (2 * spread), -600)) / np.sqrt(spread)
-        density *= self.class_shares[:, None]
-        density[-1] += 1e-200
-        self.classes = choose(density, rng)
-        odds = density[:, self._suspects].sum(axis=0) / self._blunder_density
+        squares = (self.values - expected.take(self.places)) ** 2
+        running, total = [], np.zeros(len(squares))
+        for excess, share in zip(EXCESS, self.class_shares, strict=True):
+            precision = 1 / ((fields.nuggets + excess * fields.variances).take(self.products) + self.noise)
+            total = total + share * np.sqrt(precision) * np.exp(-0.5 * np.minimum(squares * precision, 1000))
+            running.append(total)
+        # Beyond the reach of every class the densities are cut off, and the widest must still win.
+        luck = rng.random(len(total)) * (total + 1e-200)
+        self.classes = (running[0] < luck).astype(int) + (running[1] < luck)
+        odds = total[self._suspects] / self._blunder_density
         self.blunder[self._suspects] = rng.random(len(odds)) * (1 + odds) < 1
         self.classes[self.blunder] = 0
         counts = np.bincount(self.classes[~self.blunder], minlength=len(EXCESS))
         self.class_shares = rng.dirichlet(CLASS_PRIOR + counts)
 
-    def trust(self, fields: Fields, shape: tuple[int, ...]) -> FloatArray:
-        """Regions x products: the observed value's weight in its cell. 1 if it is exact, 0 in a gap."""
-        nuggets = fields.nuggets[self.products]
-        excess = EXCESS[self.classes] * fields.variances[self.products]
-        trust = np.zeros(shape)
-        trust.ravel()[self.places] = np.where(self.blunder, 0, nuggets / (nuggets + excess + self.noise))
-        return trust
+    def trust(self, fields: Fields, shape: tuple[int, ...]) -> tuple[FloatArray, FloatArray]:
+        """Regions x products: each observed value's weight in its cell, and the value times that weight.
+
+        The weight is 1 for an exact value and 0 in a gap.
+        """
+        nuggets = fields.nuggets.take(self.products)
+        excess = EXCESS.take(self.classes) * fields.variances.take(self.products)
+        weights = nuggets / (nuggets + excess + self.noise)
+        weights[self.blunder] = 0
+        trust, anchor = np.zeros(shape), np.zeros(shape)
+        trust.ravel()[self.places], anchor.ravel()[self.places] = weights, weights * self.values
+        return trust, anchor
 
     def draw_excess(
         self, completed: FloatArray, fields: Fields, rng: np.random.Generator
