@@ -112,8 +112,10 @@ def _checked_analysis(
     sampling: RandomGroups | None,
 ) -> Analysis:
     """Everything that can be wrong with the index's arguments is found here, before the long work."""
-    if sampling is not None and not (isinstance(sampling, RandomGroups) and method.name in ("cpd", "nlcpd")):
-        raise InputError("sampling takes a RandomGroups object, and works with index='nlcpd' or 'cpd'.")
+    if sampling is not None:
+        if not isinstance(sampling, RandomGroups):
+            raise InputError(f"sampling must be a krimi.estimation.sampling.RandomGroups, not {sampling!r}.")
+        sampling.check(quotes, method)
     if method.compares_periods:
         if None in split_periods(quotes) or population is not None:
             raise InputError(

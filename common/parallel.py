@@ -2,8 +2,9 @@
 
 import numbers
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import lru_cache
 from typing import Any, TypeVar
@@ -19,6 +20,8 @@ Result = TypeVar("Result")
 
 _SECONDS_BEFORE_PROGRESS = 2.0
 _inside_worker: ContextVar[bool] = ContextVar("inside_worker", default=False)
+_blas_lock = threading.Lock()
+_blas_limits: list[Any] = []
 
 
 def parallel_map(
@@ -67,9 +70,19 @@ def progress(items: Iterable[Item], description: str | None, total: int | None =
     return tqdm(items, desc=description, total=total, delay=_SECONDS_BEFORE_PROGRESS, leave=False)
 
 
-def single_blas_thread() -> AbstractContextManager[Any]:
+@contextmanager
+def single_blas_thread() -> Iterator[None]:
     """Hold BLAS to one thread, which is also faster on the small matrices of samplers and solvers."""
-    return _blas_controller(len(sys.modules)).limit(limits=1, user_api="blas")
+    with _blas_lock:
+        _blas_limits.append(_blas_controller(len(sys.modules)).limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        # The limit belongs to the process, so among a Dask worker's threads only the last one out lifts it.
+        with _blas_lock:
+            first = _blas_limits.pop()
+            if not _blas_limits:
+                first.restore_original_limits()
 
 
 @lru_cache(maxsize=1)

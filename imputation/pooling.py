@@ -47,7 +47,7 @@ def pool(results: Iterable[Any], *, degrees_of_freedom: float | None = None) -> 
                 "Leave these out of the analysis, or correct it."
             )
     if degrees_of_freedom is None:
-        degrees_of_freedom = min(own for _, own in analyses)
+        degrees_of_freedom = float(np.mean([own for _, own in analyses]))
     if not degrees_of_freedom > 0:
         raise InputError(f"degrees_of_freedom must be positive, not {degrees_of_freedom!r}.")
     estimates, variances = np.stack([table.loc[names] for table, _ in analyses]).transpose(2, 0, 1)

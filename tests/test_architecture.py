@@ -1,0 +1,63 @@
+import ast
+import importlib
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+MAY_IMPORT = {
+    "common": [],
+    "shapefiles": [],
+    "tables": ["common"],
+    "spatial": ["common"],
+    "kriging": ["spatial"],
+    "imputation": ["kriging", "tables"],
+    "estimation": ["tables"],
+    "maps": ["spatial", "tables"],
+}
+PUBLIC_PACKAGES = [
+    "krimi",
+    *(f"krimi.{folder}" for folder in MAY_IMPORT),
+    "krimi.estimation.sampling",
+    "krimi.estimation.demand",
+]
+
+
+def reachable(folder):
+    return {folder}.union(*map(reachable, MAY_IMPORT[folder]))
+
+
+def imports(*folders):
+    for path in (path for folder in folders for path in (ROOT / folder).rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{'.' * node.level}{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                yield from ((path.relative_to(ROOT), (prefix + name.name).split(".")) for name in node.names)
+
+
+@pytest.mark.parametrize("folder", MAY_IMPORT)
+def test_imports_point_one_way(folder):
+    wrong = [
+        (path, name)
+        for path, name in imports(folder)
+        if name[0] == "" or (name[0] == "krimi" and not reachable(folder) & set(name[1:2]))
+    ]
+    assert not wrong
+
+
+def test_only_the_parallel_helper_and_the_scheduler_option_start_workers():
+    starters = {"joblib", "multiprocessing", "concurrent", "dask", "distributed"}
+    users = {path.as_posix() for path, name in imports("api", *MAY_IMPORT) if name[0] in starters}
+    assert users == {"common/parallel.py", "api/cli/running.py"}
+
+
+def test_peers_stay_out_of_the_source():
+    peers = {"pyblp", "gpboost", "statsmodels", "esda"}
+    assert not [(path, name) for path, name in imports("api", *MAY_IMPORT) if name[0] in peers]
+
+
+@pytest.mark.parametrize("package", PUBLIC_PACKAGES)
+def test_every_public_name_exists_and_is_documented(package):
+    module = importlib.import_module(package)
+    assert module.__all__
+    assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []
