@@ -39,3 +39,17 @@ def with_values(layer, model=TRUTH, seed=0, slope=0.0):
 
 def field(count, model=TRUTH, seed=0, slope=0.0):
     return with_values(scattered(count, seed), model, seed, slope)
+
+
+def large_field(count, seed=0):
+    """Many points with values of `TRUTH`, from a fine grid that is simulated exactly by the FFT.
+
+    The points are nodes of that grid, so no nearest-neighbour approximation enters the simulated data.
+    """
+    rng, cells = np.random.default_rng(seed), 1024
+    offsets = np.minimum(np.arange(3 * cells), np.arange(3 * cells, 0, -1)) * SIDE / cells
+    spectrum = np.fft.rfft2(TRUTH(np.hypot.outer(offsets, offsets))).real.clip(0)
+    surface = np.fft.irfft2(np.sqrt(spectrum) * np.fft.rfft2(rng.normal(size=(3 * cells, 3 * cells))))
+    rows, columns = np.divmod(rng.choice(cells**2, count, replace=False), cells)
+    values = 5 + surface[rows, columns] + rng.normal(0, np.sqrt(TRUTH.nugget), count)
+    return ORIGIN + np.column_stack([columns, rows]) * SIDE / cells, values

@@ -50,7 +50,7 @@ class Binning:
         for begin in range(0, len(points), step):
             lags = Lags.between(points[begin : begin + step], points[: begin + step], axes)
             is_wanted = (lags.distance <= self.edges[-1]) & (lags.distance >= self.edges[0])
-            is_wanted &= np.tri(*is_wanted.shape, begin - 1, dtype=bool)
+            is_wanted &= np.tri(len(is_wanted), is_wanted.shape[1], begin - 1, dtype=bool)
             first, second = np.nonzero(is_wanted)
             parts = (None if part is None else part[is_wanted] for part in (lags.east, lags.north))
             yield Pairs(first + begin, second, Lags(lags.distance[is_wanted], *parts))

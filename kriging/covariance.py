@@ -165,6 +165,10 @@ class Structure(Covariance):
         require_number(self, "range", "a positive number of metres", math.ulp(0))
         require_number(self, "ratio", "above 0 and at most 1", math.ulp(0), 1)
         require_number(self, "angle", "a number of degrees")
+        if self.angle is not None and self.ratio == 1:
+            raise InputError(
+                "An angle has no effect without a ratio. Give one below 1, or None to estimate it."
+            )
 
     @property
     def structures(self) -> tuple["Structure", ...]:

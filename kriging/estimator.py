@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import geopandas as gpd
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
@@ -125,6 +124,11 @@ class Kriging(RegressorMixin, BaseEstimator):
 
         fit = fit_covariance(data, self.covariance, self.method)
         predictor = Predictor(fit.model, data)
+        if predictor.is_strained:
+            warn(
+                f"{fit.model!r} is much smoother than the data, so its matrix is nearly singular and "
+                "predictions may swing wildly. Leave the nugget to be estimated."
+            )
         self._model = LayerModel(
             sample.name, geometry, offset, self.transform, self.method, placement, trend, fit, predictor
         )

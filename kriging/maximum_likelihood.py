@@ -134,7 +134,7 @@ class _Objective:
             # The last short step moved the best scale too, which the slopes of the quadratic form tell.
             moved = (minimum.point - best_point) * space.stretch(model)
             searched = [space.free.index(parameter) for parameter in space.searched]
-            scale *= np.exp(terms.quadratic_slopes[searched] @ moved / terms.quadratic)
+            scale *= float(np.exp(terms.quadratic_slopes[searched] @ moved / terms.quadratic))
         return Estimate.at(space, space.rescaled(model, scale), -minimum.value, variances, minimum.converged)
 
     def _quadratic(self, point: FloatArray) -> Quadratic:

@@ -46,7 +46,7 @@ def minimise(
         gain = -(here.gradient @ step + step @ hessian @ step / 2)
         if gain < tolerance:
             if np.abs(step).max() < 0.05:
-                return Minimum(np.clip(point + step, *bounds), here.value - gain, True)
+                return Minimum(np.clip(point + step, *bounds), float(here.value - gain), True)
             return Minimum(point, here.value, True)
         for _ in range(_MOST_HALVINGS):
             there = function(np.clip(point + step, *bounds))

@@ -22,6 +22,8 @@ from krimi.kriging.sites import Sites
 from krimi.kriging.systems import System
 
 _POINTS_PER_TASK = 25_000
+# A model that needs this many times the variance of the data to explain them is fitting rounding errors.
+_STRAIN = 1e6
 
 
 class Prediction(NamedTuple):
@@ -51,6 +53,14 @@ class Predictor:
         residuals = data.values - data.design @ self.trend.coefficients
         # The design in units of the coefficients' errors keeps raw coordinates from costing digits.
         self.prepared = self.system.prepare(np.column_stack([data.design @ self.trend.root, residuals]))
+
+    @property
+    def is_strained(self) -> bool:
+        """Whether the data are far rougher than a model without noise allows, so that the weights explode."""
+        model, data = self.model, self.data
+        is_noisy = data.noise(model).min() > 1e-7 * model._spatial_variance
+        needed_sill = model.sill * self.trend.quadratic / len(data)
+        return not is_noisy and needed_sill > _STRAIN * data.typical_variance > 0
 
     def log_likelihood(self, restricted: bool = True) -> float:
         restricted = restricted or self.data.has_prior

@@ -6,13 +6,18 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
-from krimi.common.arrays import BoolArray, FloatArray
+from krimi.common.arrays import BoolArray, FloatArray, IntArray
 from krimi.common.errors import InputError, counted, name_some, require_choice, require_columns, warn
 from krimi.kriging.covariance import Covariance
 from krimi.kriging.observations import Observations
+from krimi.kriging.sites import Sites
 
 TRANSFORMS = (None, "log")
+_SAME_PLACE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,34 +65,35 @@ class Sample:
         Raises:
             InputError: If values differ at one place although the model has no nugget.
         """
-        sites, none = data.sites, np.zeros(len(data), dtype=bool)
+        is_repeat, is_copy = np.zeros((2, len(data)), dtype=bool)
         if template.nugget or not template.structures:
-            return none
-        places = pd.DataFrame(sites.centres)
-        if not sites.are_points:
-            # A city and the ring around it share a centre but not their spread.
-            places["spread"] = sites.average(
-                (sites.points - np.repeat(sites.centres, sites.counts, 0)) ** 2
-            ).sum(1)
-        is_exact = ~none if data.error_variance is None else data.error_variance == 0
-        places = places[is_exact]
-        if not (is_repeat := places.duplicated()).any():
-            return none
-        is_copy = pd.concat([places, pd.DataFrame(data.columns[is_exact], places.index)], axis=1).duplicated()
-        marked = none.copy()
-        if (is_repeat & ~is_copy).any():
+            return is_copy
+        is_exact = np.ones(len(data), dtype=bool) if data.error_variance is None else data.error_variance == 0
+        rows = pd.DataFrame(np.column_stack([_place_numbers(data.sites), data.columns])[is_exact])
+        is_repeat[is_exact], is_copy[is_exact] = rows[0].duplicated(), rows.duplicated()
+        if (differs := is_repeat & ~is_copy).any():
             if template.nugget is None:
-                return none
-            marked[is_exact] = is_repeat & ~is_copy
+                return np.zeros_like(is_copy)
             raise InputError(
-                f"The model has no nugget, but {name_rows(self.layer, marked)} share their place with a row "
+                f"The model has no nugget, but {name_rows(self.layer, differs)} share their place with a row "
                 "that has other values. Leave the nugget to be estimated, give error_sd, or average the rows."
             )
-        marked[is_exact] = is_copy
-        warn(
-            f"The place and value of another row are repeated in {name_rows(self.layer, marked)}; each counts once."
-        )
-        return marked
+        if is_copy.any():
+            warn(
+                f"Another row's place and value are repeated in {name_rows(self.layer, is_copy)}; each counts once."
+            )
+        return is_copy
+
+
+def _place_numbers(sites: Sites) -> IntArray:
+    """The same number for sites that differ by no more than the rounding of a reprojection."""
+    offsets = sites.points - np.repeat(sites.centres, sites.counts, axis=0)
+    # A city and the ring around it share their centre, but not their spread.
+    spread = np.sqrt(sites.average(offsets**2).sum(axis=1))
+    places, place_of = np.unique(np.column_stack([sites.centres, spread]), axis=0, return_inverse=True)
+    first, second = KDTree(places).query_pairs(_SAME_PLACE * sites.extent, output_type="ndarray").T
+    links = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(len(places),) * 2)
+    return connected_components(links, directed=False)[1][place_of]
 
 
 def require_layer(layer: Any) -> None:

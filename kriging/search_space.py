@@ -98,7 +98,7 @@ class SearchSpace:
         is_rough = any(isinstance(self.template.structures[p.part], Spherical) for p in ranges)
         count = max(4, len(ranges) + 2) if len(ranges) > 1 else 24 if is_rough else 7
         longest = self.data.sites.extent * (1.5 if is_rough else 1)
-        grid = np.geomspace(self.data.spacing, longest, count) if ranges else []
+        grid = np.geomspace(self.data.spacing, longest, count) if ranges else np.empty(0)
         # Structures of one family are interchangeable, so one order of their ranges will do.
         is_mixed = len({type(part) for part in self.template.structures}) > 1 and len(ranges) < 4
         choices = (itertools.permutations if is_mixed else itertools.combinations)(grid, len(ranges))
@@ -135,7 +135,7 @@ class SearchSpace:
             case "range":
                 return self.data.spacing / 4, _LONGEST_RANGE * self.data.sites.extent
             case "ratio":
-                return 0.02, 1.0
+                return 0.02, 0.9999  # At 1 the angle would lose its meaning.
             case "angle":
                 return -np.inf, np.inf
             case _:

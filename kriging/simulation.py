@@ -36,7 +36,7 @@ def draw_errors(
     system, model = predictor.system, predictor.model
     gap = predictor.trend_gap(design, system.krige(predictor.prepared, targets, with_variance=False)[0])
     errors = gap @ rng.standard_normal((gap.shape[1], count))
-    if not model.structures:
+    if not model._spatial_variance:
         return errors
     explained = system.whiten(predictor.data.sites.covariance(model, targets))[0]
     remaining = targets.covariance(model) - explained.T @ explained

@@ -136,7 +136,9 @@ class Sites:
         other: "Sites | None",
         axes: FloatArray | None,
     ) -> list[FloatArray]:
-        matrices = [np.empty((len(self), len(self if other is None else other))) for _ in (0, *parameters)]
+        matrices: list[FloatArray] = [
+            np.empty((len(self), len(self if other is None else other))) for _ in (0, *parameters)
+        ]
         height = max(1, _BLOCK * len(self) // (len(self.points) * len((other or self).points)))
         for begin in range(0, len(self), height):
             rows = slice(begin, min(begin + height, len(self)))

@@ -28,7 +28,9 @@ class System(ABC):
 
     @staticmethod
     def of(model: Covariance, data: Observations) -> "System":
-        if not model.structures:
+        if not data.noise(model).all():
+            raise InputError(f"{model!r} has no variance at all. Leave the nugget to be estimated.")
+        if not model._spatial_variance:
             return IndependentSystem(model, data)
         return ExactSystem(model, data) if data.conditioning is None else NearestSystem(model, data)
 
@@ -53,8 +55,6 @@ class IndependentSystem(System):
     """A model that has only a nugget."""
 
     def __init__(self, model: Covariance, data: Observations) -> None:
-        if not data.noise(model).all():
-            raise InputError(f"{model!r} has no variance at all. Leave the nugget to be estimated.")
         super().__init__(model, replace(data, conditioning=None))
 
     def krige(

@@ -12,6 +12,7 @@ from krimi.kriging.covariance import NUGGET, Covariance
 if TYPE_CHECKING:
     from krimi.kriging.empirical import Variogram
 
+FIGURE_SIZE = (7, 4.2)
 _MOST_CLOUD_POINTS = 20_000
 
 
@@ -19,7 +20,7 @@ def plot_variogram(
     variogram: "Variogram", model: Covariance | None, loess: bool, cloud: bool, ax: Axes | None
 ) -> Axes:
     if ax is None:
-        ax = plt.subplots(figsize=(7, 4.2), layout="constrained")[1]
+        ax = plt.subplots(figsize=FIGURE_SIZE, layout="constrained")[1]
     table, cutoff = variogram.table, variogram._binning.edges[-1]
     unit, metres = ("km", 1000) if cutoff >= 5000 else ("m", 1)
     if cloud:
@@ -55,7 +56,7 @@ def _model_line(
     binning, sites = variogram._binning, variogram._sites
     if sites.are_points:
         distance = np.linspace(0, binning.edges[-1], 200)
-        directions = np.arange(0, 180, 10) if direction is None else [direction]
+        directions = list(map(float, range(0, 180, 10))) if direction is None else [direction]
         return distance, np.mean(
             [model.variogram(distance, d) for d in directions], axis=0
         ) + variogram._error_variance

@@ -118,7 +118,7 @@ def condition(
             derivative = packed[1 + index].take(unpacking, axis=0)
             derivative[np.diag_indices(size)] = 0
             images[:, index] += np.einsum("ijb,jb->ib", derivative, contrast)
-    slopes = images[:-1]
+    slopes: FloatArray = images[:-1]
     if parameters:
         slopes = _solve_upper(factor[:-1, :-1], _solve_lower(factor[:-1, :-1], slopes))
     return Conditionals(weights, factor[-1, -1] ** 2, slopes, np.einsum("ikb,ib->kb", images, contrast))

@@ -1,0 +1,164 @@
+"""Speed and memory of kriging beside PyKrige, nlme and GPBoost, on simulated data."""
+
+import shutil
+import subprocess
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+from scipy import linalg
+
+from benchmarks.kriging_fields import ORIGIN, TRUTH, field, large_field, mosaic, points_at, scattered
+from benchmarks.measure import best_time, in_fresh_process, print_table, verdict
+from krimi import KrimiWarning
+from krimi.kriging import Exponential, Kriging
+from krimi.kriging.sites import Sites
+
+FITTED, PREDICTED = 100_000, 40_000
+
+
+def main() -> None:
+    header = ["task", "krimi (s)", "peer", "peer (s)", "peer / krimi", "target", "verdict"]
+    print_table("Exact kriging", header, [*prediction_rows(), *nlme_rows(), gpboost_row()])
+    vecchia_table()
+    seconds, peak = in_fresh_process(million_targets)
+    print_table(
+        "500 points to a million targets, with variances",
+        ["seconds", "peak memory (GB)", "target", "verdict"],
+        [[seconds, peak, "under 1 GB", verdict(peak < 1)]],
+    )
+    header = ["polygons", "first matrix (s)", "each further matrix (s)"]
+    print_table("Covariance matrices of areas", header, [area_row(count) for count in (400, 3100)])
+
+
+def compared(task, ours, peer, theirs, least_ratio, is_right=True):
+    target = f"at least {least_ratio:.2g}"
+    return [
+        task,
+        ours,
+        peer,
+        theirs,
+        theirs / ours,
+        target,
+        verdict(is_right and theirs / ours >= least_ratio),
+    ]
+
+
+def prediction_rows():
+    from pykrige import OrdinaryKriging
+
+    data, targets = field(1500), scattered(20_000, seed=1)
+    (x, y), (target_x, target_y) = (layer.get_coordinates().to_numpy().T for layer in (data, targets))
+    ours, frame = best_time(lambda: Kriging(TRUTH).fit(data, "z").predict_frame(targets))
+    pykrige, (mean, variance) = best_time(
+        lambda: OrdinaryKriging(x, y, data["z"], **TRUTH.to_pykrige()).execute("points", target_x, target_y),
+        1,
+    )
+    agrees = np.allclose(frame["mean"], mean, rtol=1e-6) and np.allclose(
+        frame["sd"] ** 2, variance, rtol=1e-6
+    )
+    sites = Sites.of(data)
+    matrix, cross = sites.covariance(TRUTH) + 0.2 * np.eye(1500), Sites.of(targets).covariance(TRUTH, sites).T
+
+    def bare_algebra():
+        factor = linalg.cholesky(matrix, lower=True, check_finite=False)
+        return linalg.solve_triangular(factor, cross, lower=True, check_finite=False)
+
+    task = "1,500 points to 20,000 targets, with variances"
+    return [
+        compared(task, ours, "PyKrige", pykrige, 10, agrees),
+        compared(task, ours, "Cholesky and solves alone", best_time(bare_algebra)[0], 1 / 1.5),
+    ]
+
+
+def nlme_rows():
+    if shutil.which("Rscript") is None:
+        return [["REML, 500 points", "", "nlme", "", "", "", "skipped: no R"]]
+    data = field(500)
+    ours, kriging = best_time(lambda: Kriging("exponential").fit(data, "z"))
+    with tempfile.TemporaryDirectory() as folder:
+        data.get_coordinates().assign(z=data["z"]).to_csv(path := Path(folder) / "data.csv")
+        command = ["Rscript", Path(__file__).with_name("kriging_nlme.R"), path]
+        seconds, log_likelihood = map(float, subprocess.check_output(command, text=True).split())
+    return [
+        compared(
+            "REML, 500 points", ours, "nlme", seconds, 5, kriging.log_likelihood_ > log_likelihood - 1e-4
+        )
+    ]
+
+
+def fit_gpboost(coordinates, values, **options):
+    import gpboost
+
+    model = gpboost.GPModel(gp_coords=coordinates - ORIGIN, cov_function="exponential", **options)
+    return model.fit(y=values, X=np.ones((len(values), 1)))
+
+
+def gpboost_row():
+    data = field(1500)
+    ours, kriging = best_time(lambda: Kriging("exponential").fit(data, "z"))
+    theirs, _ = best_time(lambda: fit_gpboost(data.get_coordinates().to_numpy(), data["z"].to_numpy()), 1)
+    return compared(
+        "REML, 1,500 points", ours, "GPBoost (ML)", theirs, 2, np.isfinite(kriging.log_likelihood_)
+    )
+
+
+def krimi_vecchia(coordinates, values, targets):
+    warnings.simplefilter("ignore", KrimiWarning)
+    data, places = points_at(coordinates), points_at(targets)
+    fitting, kriging = best_time(lambda: Kriging("exponential").fit(data, values), 1)
+    predicting, frame = best_time(lambda: kriging.predict_frame(places), 1)
+    return fitting, predicting, frame["mean"].to_numpy(), frame["sd"].to_numpy()
+
+
+def gpboost_vecchia(coordinates, values, targets):
+    import gpboost  # noqa: F401  Loading it is not part of the time.
+
+    fitting, model = best_time(lambda: fit_gpboost(coordinates, values, gp_approx="vecchia"), 1)
+    design = np.ones((len(targets), 1))
+    predicting, result = best_time(
+        lambda: model.predict(gp_coords_pred=targets - ORIGIN, X_pred=design, predict_var=True), 1
+    )
+    return fitting, predicting, result["mu"], np.sqrt(result["var"])
+
+
+def vecchia_table():
+    coordinates, values = large_field(FITTED + PREDICTED)
+    rows, totals, errors = [], [], []
+    for name, run in (("krimi", krimi_vecchia), ("GPBoost", gpboost_vecchia)):
+        (fitting, predicting, mean, sd), peak = in_fresh_process(
+            run, coordinates[:FITTED], values[:FITTED], coordinates[FITTED:]
+        )
+        totals.append(fitting + predicting)
+        errors.append(np.sqrt(np.mean((mean - values[FITTED:]) ** 2)))
+        coverage = np.mean(np.abs(mean - values[FITTED:]) < 1.96 * sd)
+        rows.append([name, fitting, predicting, f"{errors[-1]:.5f}", f"{coverage:.1%}", peak, ""])
+    rows[0][-1] = verdict(totals[0] <= totals[1] and errors[0] <= errors[1] and rows[0][-2] < 2)
+    print_table(
+        "Vecchia: 100,000 points fitted, 40,000 predicted. Target: no slower, no less accurate, under 2 GB",
+        ["package", "fit (s)", "prediction (s)", "RMSE", "95 % coverage", "peak memory (GB)", "verdict"],
+        rows,
+    )
+
+
+def million_targets():
+    kriging, targets = Kriging("exponential").fit(field(500), "z"), scattered(1_000_000, seed=1)
+    return best_time(lambda: kriging.predict_frame(targets), 1)[0]
+
+
+def area_row(count):
+    Sites.of(mosaic(30), "area").covariance(TRUTH)  # Compiles or loads the kernels.
+    layer = mosaic(count)
+
+    def first_matrix():
+        sites = Sites.of(layer, "area")
+        sites.covariance(TRUTH)
+        return sites
+
+    first, sites = best_time(first_matrix, 1)
+    return [f"{count:,}", first, best_time(lambda: sites.covariance(Exponential(1, 500)))[0]]
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,109 @@
+import geopandas as gpd
+import numpy as np
+import pytest
+import rasterio
+from click.testing import CliRunner
+from numpy.testing import assert_allclose
+
+from benchmarks.kriging_fields import TRUTH, field, mosaic, with_values
+from krimi import raster
+from krimi.cli import main
+from krimi.kriging import Kriging
+
+POINTS, AREAS = field(60, slope=1), with_values(mosaic(30), slope=1)
+GIVEN = "--covariance exponential --partial-sill 1 --range 2000 --nugget 0.2"
+
+
+@pytest.fixture(autouse=True)
+def layers(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    POINTS.to_parquet("points.parquet")
+    AREAS.assign(name=[f"area {number}" for number in range(30)], sd=0).to_parquet("areas.parquet")
+
+
+def krige(arguments, exit_code=0):
+    result = CliRunner().invoke(main, ["krige", "--value", "z", *arguments.split()], catch_exceptions=False)
+    assert result.exit_code == exit_code, result.output
+    return result.output
+
+
+def read_pixels(path):
+    """The pixels that have a value, as points."""
+    with rasterio.open(path) as file:
+        mean, sd = file.read()
+        rows, columns = np.nonzero(np.isfinite(mean))
+        centres = gpd.points_from_xy(*file.xy(rows, columns), crs=file.crs)
+        assert file.descriptions == ("mean", "sd")
+    return gpd.GeoDataFrame({"mean": mean[rows, columns], "sd": sd[rows, columns]}, geometry=centres)
+
+
+def test_points_onto_polygons(tmp_path):
+    output = krige(
+        "points.parquet --onto areas.parquet --onto-id name --trend u -o out.gpkg --variogram v.png"
+    )
+    written = gpd.read_file("out.gpkg", layer="kriged")
+    expected = Kriging(trend="u").fit(POINTS, "z").predict_frame(AREAS)
+    assert_allclose(written[["mean", "sd", "lower", "upper"]], expected[["mean", "sd", "lower", "upper"]])
+    assert (written == "area 7").any(axis=None)
+    assert {"u", "sd_onto"} <= set(written)
+    assert "Universal kriging of z from 60 points" in output
+    assert "Cross-validation" in output
+    assert (tmp_path / "v.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("crs", [POINTS.crs, 4326, "+proj=utm +zone=32 +ellps=GRS80 +units=ft"])
+def test_geotiff_holds_the_predictions_at_its_pixels(crs, monkeypatch):
+    monkeypatch.setattr(raster, "_CELLS_PER_STRIP", 50)
+    POINTS.to_crs(crs).to_parquet("points.parquet")
+    krige(f"points.parquet --cell-size 1000 {GIVEN} --without-nugget -o out.tif")
+    pixels = read_pixels("out.tif")
+    expected = Kriging(TRUTH).fit(POINTS, "z").predict_frame(pixels, nugget=False)
+    assert len(pixels) == 100
+    assert_allclose(pixels[["mean", "sd"]], expected[["mean", "sd"]], rtol=1e-3)
+
+
+def test_cells_take_covariates_from_the_polygons_that_clip_them():
+    AREAS[:10].to_crs(4326).to_parquet("clip.parquet")
+    for output in ("out.tif", "out.gpkg"):
+        krige(f"points.parquet --cell-size 500 --clip clip.parquet --trend u {GIVEN} -o {output}")
+    pixels, cells = read_pixels("out.tif").sjoin(AREAS), gpd.read_file("out.gpkg", layer="kriged")
+    assert set(pixels["index_right"]) == set(range(10))
+    assert_allclose(pixels["mean"], Kriging(TRUTH, "u").fit(POINTS, "z").predict(pixels), rtol=1e-6)
+    assert_allclose(cells["mean"], pixels["mean"], rtol=1e-6)
+    assert_allclose(cells.area, 500**2)
+
+
+def test_polygons_with_gaps_onto_a_grid():
+    AREAS.assign(z=AREAS["z"][3:]).to_parquet("areas.parquet")
+    assert "missing in 3 rows" in krige("areas.parquet --cell-size 1000 --trend u+x -o out.tif")
+    assert len(read_pixels("out.tif")) == 100
+
+
+def test_a_grid_across_the_antimeridian_stays_small():
+    east = (POINTS.geometry.x - POINTS.geometry.x.mean()) / 5000
+    fiji = gpd.points_from_xy(east % 360 - 180, POINTS["u"] - 17, crs=4326)
+    POINTS.set_geometry(fiji).to_parquet("points.parquet")
+    krige(f"points.parquet --cell-size 20000 {GIVEN} -o out.tif")
+    assert len(read_pixels("out.tif")) < 500
+
+
+@pytest.mark.parametrize(
+    ("arguments", "exit_code", "message"),
+    [
+        ("-o out.tif", 2, "either --onto"),
+        ("--onto areas.parquet --cell-size 5 -o out.tif", 2, "either --onto"),
+        ("--onto areas.parquet -o out.tif", 2, "need a grid"),
+        ("--cell-size 500 --nugget 0 -o out.tif", 2, "need a family"),
+        ("--cell-size 500 -o out.doc", 1, "Cannot tell the format"),
+        ("--cell-size 0.01 -o out.tif", 1, "not degrees"),
+        ("--cell-size -5 -o out.tif", 1, "positive number"),
+        ("--cell-size 500 --trend u -o out.tif", 1, "'u' in every cell"),
+        ("--cell-size 1e6 --clip areas.parquet -o out.tif", 1, "smaller cells"),
+        ("--cell-size 500 --transform log -o out.tif", 1, "no logarithm"),
+        ("--cell-size 500 --neighbours many -o out.tif", 1, "n_neighbours"),
+    ],
+)
+def test_mistakes_are_explained_and_leave_the_old_file(arguments, exit_code, message, tmp_path):
+    (tmp_path / "out.tif").write_text("old")
+    assert message in krige(f"points.parquet {arguments}", exit_code)
+    assert (tmp_path / "out.tif").read_text() == "old"
