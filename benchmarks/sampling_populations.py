@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import brentq
 
 from krimi.common.arrays import FloatArray
-from krimi.estimation.sampling import SampleDesign
+from krimi.estimation.sampling import SampleDesign, index_link
 
 OUTLETS, ITEMS, OFFERS = 20, 30, 10
 
@@ -31,8 +32,57 @@ class Population:
         outlets, items = (rng.permutation(self.relatives.shape[axis])[: self.sizes[axis]] for axis in (0, 1))
         return rng.permuted(self.relatives[np.ix_(outlets, items)], axis=2)[:, :, : self.sizes[2]]
 
+    def sample(self, rng: np.random.Generator) -> pd.DataFrame:
+        return as_offers(self.draw(rng))
+
     def empirical_variance(self, rng: np.random.Generator, samples: int) -> float:
         return float(np.var([ra_index(self.draw(rng)) for _ in range(samples)]))
+
+
+@dataclass(frozen=True)
+class ProportionalPopulation:
+    """Two strata of 40 outlets and two of 40 items, with gaps; Pareto samples of 12 from each, by size."""
+
+    offers: pd.DataFrame
+    design = SampleDesign(
+        outlet_stratum="outlet_stratum",
+        item_stratum="item_stratum",
+        outlet_probability="outlet_probability",
+        item_probability="item_probability",
+        outlet_weight="outlet_weight",
+        item_weight="item_weight",
+        cell_weight="sales",
+    )
+
+    @classmethod
+    def simulate(cls, rng: np.random.Generator) -> "ProportionalPopulation":
+        shapes = {0.02: (80, 1, 1), 0.03: (1, 80, 1), 0.1: (80, 80, 1)}
+        offers = as_offers(np.exp(sum(sd * _standard(rng, *shape) for sd, shape in shapes.items())))
+        for unit in ("outlet", "item"):
+            sizes = rng.lognormal(0, 1, (2, 40))
+            probability = np.concatenate([_proportional(stratum, 12) for stratum in sizes])[offers[unit]]
+            offers[f"{unit}_stratum"] = offers[unit] // 40
+            offers[f"{unit}_probability"] = probability
+            offers[f"{unit}_weight"] = sizes.ravel()[offers[unit]] / probability
+        offers["sales"] = 1 + offers["outlet_stratum"] + offers["item_stratum"]
+        return cls(offers[rng.random(len(offers)) < 0.7])
+
+    @property
+    def index(self) -> float:
+        sampled = self.offers["outlet_probability"] * self.offers["item_probability"]
+        return index_link(self.offers.assign(item_weight=self.offers["item_weight"] * sampled), self.design)
+
+    def sample(self, rng: np.random.Generator) -> pd.DataFrame:
+        kept = np.ones(len(self.offers), dtype=bool)
+        for unit in ("outlet", "item"):
+            probability, luck = np.empty(80), rng.random(80)
+            probability[self.offers[unit]] = self.offers[f"{unit}_probability"]
+            rank = (luck / (1 - luck) * (1 - probability) / probability).reshape(2, 40).argsort().argsort()
+            kept &= rank.ravel()[self.offers[unit]] < 12
+        return self.offers[kept]
+
+    def empirical_variance(self, rng: np.random.Generator, samples: int) -> float:
+        return float(np.var([index_link(self.sample(rng), self.design) for _ in range(samples)]))
 
 
 def ra_index(relatives: FloatArray) -> float:
@@ -78,6 +128,12 @@ def clothing_and_furniture(rng: np.random.Generator) -> dict[str, Population]:
     }
     relatives["E2By"] = _with_gaps(rng, relatives["E2B"], 0.5)
     return {name: Population(values, (10, 15, 2)) for name, values in relatives.items()}
+
+
+def _proportional(sizes: FloatArray, count: int) -> FloatArray:
+    """Probabilities proportional to size that sum to `count`; the largest units become certain."""
+    rate = brentq(lambda rate: np.minimum(rate * sizes, 1).sum() - count, 0, 1 / sizes.min())
+    return np.minimum(rate * sizes, 1)
 
 
 def _standard(rng: np.random.Generator, *shape: int) -> FloatArray:

@@ -174,10 +174,10 @@ def constant_within(
     differs = ~np.isclose(values, expected, rtol=tolerance, atol=0, equal_nan=True)
     if differs.any():
         rows = np.isin(groups, groups[differs])
-        where = f"{owner} {name_some(frame[owner][rows].unique())}" if owner else "one cell or sample"
+        where = f"{owner} {name_some(frame[owner][rows].unique())}" if owner else "one cell of the strata"
         raise InputError(
             f"Column {column!r} has several values for {where} (rows {name_some(frame.index[rows])}). "
-            "Give each a single value, and different units different ids."
+            "Give each a single value, and check the ids and strata of these rows."
         )
     return shared
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from krimi.common.arrays import FloatArray
+from krimi.common.arrays import FloatArray, IntArray
 from krimi.common.errors import (
     InputError,
     collecting_warnings,
@@ -17,8 +17,8 @@ from krimi.common.errors import (
     warn,
 )
 from krimi.common.seeding import RandomState, generator, spawn_seeds
-from krimi.estimation import levels
 from krimi.estimation.basket import ratio
+from krimi.estimation.levels import base_weights, level_table
 from krimi.estimation.low_rank import dense, rebased
 from krimi.estimation.methods import index_of_panel
 from krimi.estimation.sampling.design import collapse, read_stage
@@ -80,10 +80,10 @@ class RandomGroups:
         ):
             with warnings_about(period):
                 panel = PricePanel.from_quotes(quotes)
-                weights = levels.base_weights(panel.regions, base, population)
+                weights = base_weights(panel.regions, base, population)
                 covariance, freedom = self.level_covariance(quotes, panel, method, weights, seed)
                 logs = index_of_panel(panel, resolve_index(method), base, population).levels["log_level"]
-                tables[period] = levels.level_table(logs, np.sqrt(covariance.diagonal()), freedom)
+                tables[period] = level_table(logs, np.sqrt(covariance.diagonal()), freedom)
         return stack_periods(tables)
 
     def check(self, quotes: pd.DataFrame, method: str | IndexMethod) -> None:
@@ -217,8 +217,8 @@ def _outlet_variances(
         )
     if unmeasured.any():
         warn(
-            f"The variance between outlets is taken from the other regions in "
-            f"{counted(unmeasured.sum(), 'region')} with one sampled outlet: {name_some(regions[unmeasured])}."
+            f"The variance between outlets is taken from others in {counted(unmeasured.sum(), 'region')} "
+            f"with one sampled outlet: {name_some(regions[unmeasured])}."
         )
     pooled = ratio(freedom @ own, np.array(freedom @ exposure))
     borrowed = np.clip(freedom.sum() - freedom, 0, _BORROWED_FREEDOM)
@@ -226,13 +226,11 @@ def _outlet_variances(
     return np.maximum(variance, 0), np.maximum(freedom + borrowed, 1)
 
 
-def _regression_variances(panel: PricePanel, method: IndexMethod, rows: np.ndarray) -> FloatArray:
+def _regression_variances(panel: PricePanel, method: IndexMethod, rows: IntArray) -> FloatArray:
     with collecting_warnings():
         errors = index_of_panel(panel, method).levels["log_se"].to_numpy()[rows]
     names = name_some(panel.regions[rows])
     if np.isnan(errors).any():
         raise InputError(f"There are too few prices to estimate the error of {names}. Add products there.")
-    warn(
-        f"Too few products for half-samples are priced in {names}; the regression's error stands in for theirs."
-    )
+    warn(f"Too few products for half-samples are priced in {names}; the regression's error stands in.")
     return errors**2
