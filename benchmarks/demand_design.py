@@ -19,7 +19,7 @@ _COST_VARIANCE = 0.2
 
 @dataclass(frozen=True)
 class Design:
-    """One scenario. `means` are those of the intercept, x1, x2, x3 and the price; `variances` lack the first."""
+    """One scenario. `means` are for the intercept, x1, x2, x3 and price; `variances` lack the first."""
 
     means: tuple[float, ...] = (7, 1.5, 1.5, 0.5, -4)
     variances: tuple[float, ...] = (0.5, 0.5, 0.5, 0.25)

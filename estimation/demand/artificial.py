@@ -32,24 +32,29 @@ class Expansion:
 
     def second_order(self, covariance: FloatArray, correlations: FloatArray) -> FloatArray:
         """The term of a covariance matrix: one for all rows, or a stack with one for each row."""
-        term = _bilinear(self._characteristics, covariance, self._partners)
-        if self._deviations is None:
-            return term
-        return term + correlations / (1 - correlations) * self._within_nests(covariance)
+        return np.sum(
+            [_bilinear(left, covariance, right) for left, right in self.factors(correlations)], axis=0
+        )
+
+    def factors(self, correlations: FloatArray) -> list[tuple[FloatArray, FloatArray]]:
+        """Pairs such that the term of a covariance `S` is the sum of `left' S right`, row by row."""
+        pairs: list[tuple[FloatArray, FloatArray]] = [(self._characteristics, self._partners)]
+        if self._deviations is not None:
+            odds = correlations / (1 - correlations)
+            pairs.append((self._deviations, odds[:, None] * self._deviations / 2))
+        return pairs
 
     def correlation_regressor(self, covariance: FloatArray, correlations: FloatArray) -> FloatArray:
         """How fast the mean utility falls as the nest correlation rises."""
-        return self.log_within_shares + self._within_nests(covariance) / (1 - correlations) ** 2
+        assert self._deviations is not None
+        within_nests = _bilinear(self._deviations, covariance, self._deviations) / 2
+        return self.log_within_shares + within_nests / (1 - correlations) ** 2
 
     def third_order(self) -> FloatArray:
         """`T = x (x^2/6 - x e/2 + e^2 - e(x^2)/2)` for each characteristic, where there are no nests."""
         values, sums = self._characteristics, self._weighted_sums
         sums_of_squares = self._markets.total(self._shares[:, None] * values**2)
         return values * (values**2 / 6 - values * sums / 2 + sums**2 - sums_of_squares / 2)
-
-    def _within_nests(self, covariance: FloatArray) -> FloatArray:
-        assert self._deviations is not None
-        return _bilinear(self._deviations, covariance, self._deviations) / 2
 
 
 def _bilinear(left: FloatArray, matrix: FloatArray, right: FloatArray) -> FloatArray:

@@ -78,7 +78,7 @@ class Choices:
         return self.probabilities @ self.consumers.weights
 
     def derivatives(self, slopes: FloatArray | float = 1.0) -> FloatArray:
-        """The change of share j (row) in a variable of product k (column) that moves its utility by `slopes`."""
+        """Of each share (row) in a variable of each product (column) that moves its utility by `slopes`."""
         consumers = self.consumers
         weighted = consumers.weights * slopes
         moved = self.probabilities * weighted
@@ -116,6 +116,7 @@ def _logit(utility: FloatArray, outside: float) -> tuple[FloatArray, FloatArray]
     """Each column's choice probabilities and log sum, beside one more option of utility `outside`."""
     best = np.maximum(utility.max(axis=0), outside)
     powers = np.exp(utility - best)
-    total = powers.sum(axis=0) + np.exp(outside - best)
-    powers /= total
-    return powers, best + np.log(total)
+    # The sum less 1, which keeps its digits when nearly everyone buys nothing.
+    excess = powers.sum(axis=0) + np.expm1(outside - best)
+    powers /= 1 + excess
+    return powers, best + np.log1p(excess)

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import optimize
 
 from krimi.common.arrays import FloatArray, IntArray
-from krimi.common.errors import InputError, counted, name_some, warn
+from krimi.common.errors import InputError, collecting_warnings, counted, name_some, warn
 from krimi.estimation.demand.choices import Choices, Consumers
 from krimi.estimation.demand.demographics import Sample
 from krimi.estimation.demand.fitting import Problem, Solution
@@ -23,6 +23,8 @@ from krimi.estimation.levels import base_weights, level_table
 from krimi.tables.periods import split_periods, stack_periods, warnings_about
 
 _LOG_STEP = 1e-6
+_LEAST_VALUE_OF_MONEY = 0.1
+_NEGLIGIBLE_FRACTION = 0.01
 
 
 def cost_of_living_table(
@@ -37,7 +39,7 @@ def cost_of_living_table(
     markets, money = system.equation.markets, _Money.of(system)
     tables = {}
     for period, frame in split_periods(markets.frame[markets.keys].reset_index(drop=True)).items():
-        with warnings_about(period):
+        with warnings_about(period), collecting_warnings(reissue=True):
             comparison = _Comparison(system, money, frame.index.to_numpy(), population, variety)
             weights = base_weights(comparison.regions, base, population)
             tables[period] = comparison.table(problem, solution, weights)
@@ -64,8 +66,8 @@ class _Money:
             if is_linear and (np.abs(groups.centre(slopes)) <= tolerance).all():
                 return cls(logarithmic, *np.hsplit(slopes, [len(system.equation.linear.names)]))
         raise InputError(
-            "A compensating variation needs money to be worth the same whichever product it buys. Let the price "
-            "enter as 'price' or as 'log(price)', not both, and interact it only with traits of the market."
+            "A compensating variation needs money to be worth the same whichever product it buys. Use "
+            "either 'price' or 'log(price)', and interact it only with traits of the market."
         )
 
     def __call__(self, log_prices: FloatArray) -> FloatArray:
@@ -95,7 +97,7 @@ class _Reference:
         return offered.choose(np.zeros(len(products)))
 
     def surplus(self, products: IntArray, log_prices: FloatArray) -> float:
-        """Mean consumer surplus in money (Small and Rosen 1981); its differences are compensating variations."""
+        """Mean consumer surplus in money; its differences are compensating variations."""
         return float(
             self.consumers.weights @ (self.choose(products, log_prices).surplus / self.value_of_money)
         )
@@ -122,13 +124,14 @@ class _Comparison:
         self._log_prices = np.log(system.prices[rows])
         self._offers = [(self._products.codes[own], self._log_prices[own]) for own in regions.rows]
         samples = [equation.samples[market] for market in equation.markets.groups.codes[self._region_rows]]
-        self._sample = Sample.pooled(samples, self._region_weights, equation.draws // 2)
+        self._sample = Sample.pooled(samples, self._region_weights, equation.draws // 8)
+        # Errors of integration in the one reference do not average out, so a mixture gets more nodes.
+        self._equation = replace(equation, draws=4 * equation.draws) if self._sample.values.size else equation
         self._check_products(frame, regions)
 
     def table(self, problem: Problem, solution: Solution, weights: FloatArray) -> pd.DataFrame:
         parameters, values = problem.equation.parameters, problem.directions @ solution.free
         reference = self._reference(parameters.unpack(values))
-        self._check_value_of_money(reference)
         surpluses = np.array([reference.surplus(*offer) for offer in self._offers])
         levels = np.array(
             [self._log_level(reference, *pair) for pair in zip(self._offers, surpluses, strict=True)]
@@ -154,7 +157,7 @@ class _Comparison:
         )
 
     def _reference(self, tastes: Tastes) -> _Reference:
-        equation, money, rows = self._system.equation, self._money, self._rows
+        equation, money, rows = self._equation, self._money, self._rows
         log_prices = self._product_means(self._log_prices)
         to_reference = money(log_prices)[self._products.codes] - money(self._log_prices)
         # Each market's own demographics are taken out here, and the pooled ones are put in below.
@@ -175,7 +178,8 @@ class _Comparison:
             self._product_means(utility)[:, None] + self._product_means(characteristics) @ coefficients
         )
         consumers = Consumers(utilities, weights, nests, tastes.nest_correlations[nests])
-        return _Reference(money, log_prices, consumers, -(linear @ tastes.means + random @ coefficients))
+        value_of_money = self._usable(-(linear @ tastes.means + random @ coefficients), weights)
+        return _Reference(money, log_prices, consumers, value_of_money)
 
     def _product_means(self, values: FloatArray) -> FloatArray:
         weights = self._row_weights / self._products.total(self._row_weights)
@@ -234,19 +238,22 @@ class _Comparison:
                 "variety=True also counts the lack of the others."
             )
 
-    def _check_value_of_money(self, reference: _Reference) -> None:
-        weights, values = reference.consumers.weights, reference.value_of_money
-        if weights @ values <= 0:
+    def _usable(self, value_of_money: FloatArray, weights: FloatArray) -> FloatArray:
+        """Any consumer can put a sum on a price change; on a lost product, only one who values money."""
+        if (mean := weights @ value_of_money) <= 0:
             raise InputError(
-                "The mean consumer prefers higher prices at these estimates, so there is no cost of living to "
-                "measure. Check the price coefficient and its instruments."
+                "The mean consumer prefers higher prices at these estimates, so there is no cost of living "
+                "to measure. Check the price coefficient and its instruments."
             )
-        fraction = float(weights @ (values <= 0))
-        finding = f"At these estimates, {100 * fraction:.2g} % of consumers prefer higher prices"
-        if fraction and self._variety:
-            raise InputError(
-                f"{finding}, so a lost product has no value in money. Use variety=False, or a price coefficient "
-                "that is not random."
+        floor = _LEAST_VALUE_OF_MONEY * mean if self._variety else 0
+        if (fraction := weights @ (value_of_money <= floor)) > _NEGLIGIBLE_FRACTION:
+            finding = (
+                f"At these estimates, about {fraction:.0%} of consumers hardly mind prices or like high ones"
             )
-        if fraction > 0.01:
+            if self._variety:
+                raise InputError(
+                    f"{finding}, so a lost product has no value in money. Use variety=False, or a price "
+                    "coefficient that is not random."
+                )
             warn(f"{finding}, which understates substitution. Check the variance of the price coefficient.")
+        return np.maximum(value_of_money, floor) if self._variety else value_of_money

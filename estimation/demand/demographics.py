@@ -56,18 +56,14 @@ class Sample:
         return centred.T * self.weights @ centred
 
     def nodes(self, draws: int, dimension: int) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Centred demographics, standard normal nodes and weights of at least `draws` simulated consumers.
-
-        Each real consumer gets opposite nodes, so that these are exactly uncorrelated with the demographics.
-        """
-        pairs = -(-draws // (2 * len(self.weights)))
-        weights = np.repeat(self.weights, pairs) / (2 * pairs)
-        centred = np.repeat(self.values - self.mean, pairs, axis=0)
-        return np.vstack([centred, centred]), normal_nodes(weights, dimension), np.tile(weights, 2)
+        """Centred demographics, standard normal nodes and weights of about `draws` simulated consumers."""
+        nodes, weights = normal_nodes(draws, dimension, len(self.weights))
+        centred = np.repeat(self.values - self.mean, len(weights), axis=0)
+        return centred, nodes.reshape(len(centred), dimension), np.outer(self.weights, weights).ravel()
 
     @classmethod
     def pooled(cls, samples: Sequence["Sample"], weights: FloatArray, size: int) -> "Sample":
-        """The mixture of `samples`, thinned systematically to `size` consumers with the same mean."""
+        """The mixture of `samples`, thinned systematically to `size` consumers with the same two moments."""
         values = np.vstack([sample.values for sample in samples])
         if not values.shape[1]:
             return samples[0]
@@ -77,7 +73,11 @@ class Sample:
             return whole
         order = np.lexsort(values.T)
         kept = values[order[np.searchsorted(np.cumsum(whole.weights[order]), (np.arange(size) + 0.5) / size)]]
-        return cls(kept - kept.mean(axis=0) + whole.mean, np.full(size, 1 / size))
+        thinned = cls(kept, np.full(size, 1 / size))
+        units = np.where(np.ptp(values, axis=0) > 0, np.ptp(values, axis=0), 1)
+        target, found = (_root(sample.covariance / np.outer(units, units)) for sample in (whole, thinned))
+        stretched = (kept - thinned.mean) / units @ np.linalg.pinv(found, rcond=1e-6) @ target * units
+        return cls(whole.mean + stretched, thinned.weights)
 
 
 def market_samples(demographics: Demographics | None, names: list[str], markets: Markets) -> list[Sample]:
@@ -91,7 +91,7 @@ def market_samples(demographics: Demographics | None, names: list[str], markets:
     weights = numeric_column(consumers, "weight") if "weight" in consumers else np.ones(len(consumers))
     if (weights <= 0).any():
         raise InputError(
-            f"Consumers' weights must be positive, but are not in {name_rows(consumers.index[weights <= 0])}. "
+            f"Consumers' weights must be positive, unlike in {name_rows(consumers.index[weights <= 0])}. "
             "Correct or remove them."
         )
     values = np.column_stack([np.empty((len(weights), 0)), *(numeric_column(consumers, n) for n in names)])
@@ -110,3 +110,8 @@ def market_samples(demographics: Demographics | None, names: list[str], markets:
     ordered = [rows[np.lexsort([weights[rows], *values[rows].T])] for rows in groups.rows]
     samples = [Sample(values[rows], weights[rows] / weights[rows].sum()) for rows in ordered]
     return [samples[position] for position in positions]
+
+
+def _root(covariance: FloatArray) -> FloatArray:
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(values.clip(0))) @ vectors.T

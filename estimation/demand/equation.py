@@ -41,19 +41,35 @@ class DemandEquation(Equation):
     def regressors(self, tastes: Tastes) -> FloatArray:
         parameters, expansion, correlations = self.parameters, self._expansion, self.correlations(tastes)
         columns = [self.linear.values]
-        for taste, name in parameters.interactions:
-            row, column = parameters.random.index(taste), parameters.demographics.index(name)
-            change = np.zeros((len(self.samples), *tastes.covariance.shape))
-            change[:, row] = self._demographic_covariances[:, column] @ tastes.demographic.T
-            change = (change + change.transpose(0, 2, 1))[self.markets.groups.codes]
-            shift = self.random.values[:, row] * self.demographic_means[:, column]
-            columns.append(shift + expansion.second_order(change, correlations))
+        if parameters.interactions:
+            coefficients, demographics = parameters.interaction_positions
+            shifts = self.random.values[:, coefficients] * self.demographic_means[:, demographics]
+            spreads = (tastes.demographic @ self._demographic_covariances)[self.markets.groups.codes]
+            for left, right in expansion.factors(correlations):
+                shifts += left[:, coefficients] * np.einsum("rm,rmd->rd", right, spreads)[:, demographics]
+                shifts += right[:, coefficients] * np.einsum("rm,rmd->rd", left, spreads)[:, demographics]
+            columns.append(shifts)
         columns += [expansion.second_order(pattern, correlations) for pattern in parameters.patterns.values()]
         columns += [self._third_order[:, parameters.random.index(name)] for name in parameters.skewed]
         if parameters.nests:
             regressor = expansion.correlation_regressor(self._total_covariance(tastes), correlations)
             columns += [regressor * members[self.nest_codes] for members in parameters.nests.values()]
         return np.column_stack(columns)
+
+    def curvature(self, tastes: Tastes, weights: FloatArray) -> FloatArray:
+        matrix = super().curvature(tastes, weights)
+        coefficients, demographics = self.parameters.interaction_positions
+        block = slice(len(self.linear.names), len(self.linear.names) + len(coefficients))
+        for left, right in self._expansion.factors(self.correlations(tastes)):
+            products = np.einsum("rm,rn->rmn", weights[:, None] * left, right)
+            sums = self.markets.groups.sum(products.reshape(len(weights), -1))
+            sums = sums.reshape(len(sums), *products.shape[1:])
+            matrix[block, block] -= np.einsum(
+                "tab,tab->ab",
+                (sums + sums.transpose(0, 2, 1))[:, coefficients[:, None], coefficients],
+                self._demographic_covariances[:, demographics[:, None], demographics],
+            )
+        return matrix
 
     def exact_residuals(self, tastes: Tastes) -> Callable[[Tastes], FloatArray]:
         inversion = Inversion(self, tastes)
@@ -71,7 +87,9 @@ class DemandEquation(Equation):
     def taste_deviations(self, tastes: Tastes, sample: Sample) -> tuple[FloatArray, FloatArray]:
         """Simulated consumers' coefficients less their mean (coefficients x consumers), and their weights."""
         demographics, nodes, weights = sample.nodes(self.draws, len(self.random.names))
-        return (demographics @ tastes.demographic.T + self.parameters.deviations(tastes, nodes)).T, weights
+        return (
+            demographics @ tastes.demographic.T + self.parameters.deviations(tastes, nodes, weights)
+        ).T, weights
 
     def consumers(self, tastes: Tastes) -> Iterator[tuple[IntArray, FloatArray, Consumers]]:
         """For each market its rows, its consumers' taste deviations, and the consumers."""
@@ -91,7 +109,7 @@ class DemandEquation(Equation):
             if choices is None:
                 raise InputError(
                     f"No mean utilities give the shares of market {self.markets.labels[market]!r} at these "
-                    "estimates, whose variances are extreme. Use fewer random coefficients or more instruments."
+                    "estimates, whose variances are extreme. Use fewer random terms or more instruments."
                 )
             yield choices
 

@@ -95,7 +95,7 @@ class Estimates:
         parameters = self._parameters
         require_choice(hypothesis, ("excluded", "zero mean", "nonrandom"), "hypothesis")
         require_choice(term, dict.fromkeys([*parameters.linear, *parameters.random]), "term")
-        rows = [np.empty((0, len(parameters.names)))]
+        rows: list[FloatArray] = [np.empty((0, len(parameters.names)))]
         if hypothesis != "nonrandom" and term in parameters.linear:
             rows.append(np.eye(1, len(parameters.names), parameters.linear.index(term)))
         if hypothesis != "zero mean" and term in parameters.random:

@@ -57,7 +57,7 @@ def frac(
         demographics: Consumers' characteristics that shift the random coefficients.
         nests: The nests of a mixed nested logit.
         absorb: Columns whose fixed effects are swept out; `"market"` stands for region and period.
-        endogenous: Columns that move with the unobserved quality. Terms without them are their own instruments.
+        endogenous: Columns that move with the unobserved quality. Other terms instrument themselves.
         method: `"2sls"`, or `"3sls"` where markets far outnumber products.
         cluster: The column within which errors may be correlated, `"market"`, or None for robust errors.
         draws: Simulated consumers in each market. The estimates need none; corrections and elasticities do.
@@ -68,6 +68,10 @@ def frac(
     require_choice(method, ("2sls", "3sls"), "method")
     if method == "3sls" and cluster is None:
         raise InputError("3SLS lets the errors of a market be correlated. Leave cluster='market'.")
+    if not isinstance(nests, Nests | None):
+        raise InputError(f"Give the nests as Nests({nests!r}).")
+    if not isinstance(demographics, Demographics | None):
+        raise InputError("Give the demographics as Demographics(consumers, {'price': ['income']}).")
     markets = Markets(shares)
     frame, absorbed = markets.frame, listed(absorb)
     linear_terms = Terms.of(linear, frame, intercept=not absorbed)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import linalg, optimize
@@ -33,6 +34,10 @@ class Equation(ABC):
     @abstractmethod
     def regressors(self, tastes: Tastes) -> FloatArray:
         """Minus the derivatives of `residuals`: the covariates and the artificial regressors."""
+
+    def curvature(self, tastes: Tastes, weights: FloatArray) -> FloatArray:
+        """The second derivatives of `weights @ residuals`, where they are large enough to slow a search."""
+        return np.zeros((len(self.parameters.names),) * 2)
 
     @abstractmethod
     def exact_residuals(self, tastes: Tastes) -> Callable[[Tastes], FloatArray]:
@@ -140,37 +145,49 @@ def _remainder(problem: Problem, centre: FloatArray) -> Callable[[FloatArray], F
 
 
 def _minimise(problem: Problem, offset: FloatArray | float, start: FloatArray) -> FloatArray:
-    basis, directions = problem.moments.basis, problem.directions
+    """The minimum of the 2SLS criterion that is nearest to its linear estimate.
 
-    def largest_correlation(free: FloatArray) -> float:
-        return float(problem.equation.parameters.unpack(directions @ free).nest_correlations.max())
+    The paper's iteration for demographics diverges when they matter much, and Gauss-Newton steps crawl, so
+    this takes Newton steps within a trust region.
+    """
+    basis, equation = problem.moments.basis, problem.equation
+    orthonormal, triangle = np.linalg.qr(basis.T @ problem.regressors(problem.directions @ start))
+    # In these coordinates the linearised criterion is round.
+    axes = np.linalg.inv(triangle)
+    directions = problem.directions @ axes
 
-    def moments(free: FloatArray) -> FloatArray:
-        if largest_correlation(free) >= 1:
-            return np.full(basis.shape[1], np.inf)
-        return basis.T @ (problem.residuals(directions @ free) + offset)
+    def tastes_at(point: FloatArray) -> Tastes:
+        return equation.parameters.unpack(problem.directions @ (start + axes @ point))
 
-    # The first step is the linear estimate, which keeps the search at the minimum nearest to it.
-    step = np.linalg.lstsq(basis.T @ problem.regressors(directions @ start), moments(start))[0]
-    while largest_correlation(start + step) > LARGEST_NEST_CORRELATION:
-        step = step / 2
-    found = optimize.least_squares(
-        moments,
-        start + step,
-        jac=lambda free: -basis.T @ problem.regressors(directions @ free),
-        x_scale="jac",
-        ftol=1e-13,
-        xtol=1e-11,
-        gtol=1e-11,
+    @lru_cache(maxsize=1)
+    def expand(*point: float) -> tuple[float, FloatArray, FloatArray]:
+        tastes = tastes_at(np.array(point))
+        if tastes.nest_correlations.max() >= 1:
+            return np.inf, np.zeros(len(point)), np.eye(len(point))
+        moments = basis.T @ (equation.residuals(tastes) + offset)
+        jacobian = basis.T @ equation.regressors(tastes) @ directions
+        curvature = directions.T @ equation.curvature(tastes, basis @ moments) @ directions
+        return moments @ moments / 2, -moments @ jacobian, jacobian.T @ jacobian + curvature
+
+    first = orthonormal.T @ (basis.T @ (problem.residuals(problem.directions @ start) + offset))
+    while tastes_at(first).nest_correlations.max() > LARGEST_NEST_CORRELATION:
+        first = first / 2
+    found = optimize.minimize(
+        lambda point: expand(*point)[0],
+        first,
+        jac=lambda point: expand(*point)[1],
+        hess=lambda point: expand(*point)[2],
+        method="trust-exact",
+        options={"gtol": 1e-9, "maxiter": 1000},
     )
-    if largest_correlation(found.x) > LARGEST_NEST_CORRELATION:
+    if tastes_at(found.x).nest_correlations.max() > LARGEST_NEST_CORRELATION:
         raise InputError(
             "A nest correlation runs up to 1, where the nested logit ends. Add instruments for the shares "
             "within nests (rival_instruments with `within`), or give the correlation a value."
         )
-    if not found.success:
+    if np.linalg.norm(found.jac) > 1e-5 * (1 + np.sqrt(found.fun)):
         raise InputError(
             "The estimates do not settle, so the instruments hardly identify the demographic effects or nest "
             "correlations. Use fewer of these, or more instruments."
         )
-    return found.x
+    return start + axes @ found.x

@@ -89,6 +89,11 @@ class FixedEffects:
             self._root = vectors[:, kept] / np.sqrt(values[kept])
             self.count += int(kept.sum())
 
+    def count_across(self, clusters: Groups) -> int:
+        """The effects that cost clustered errors a degree of freedom: not those that lie within clusters."""
+        nested = [groups.count for groups in self._effects if groups.split(clusters).count == groups.count]
+        return self.count - max(nested, default=1) + 1
+
     def remove(self, values: FloatArray) -> FloatArray:
         """The residuals of `values` from the dummies."""
         if not self._effects:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from krimi.common.arrays import FloatArray
+from krimi.common.arrays import FloatArray, IntArray
 from krimi.common.columns import listed, name_rows
 from krimi.common.errors import InputError, counted, name_some, require_choice, require_count, warn
 from krimi.common.ids import as_text
@@ -54,7 +54,7 @@ def rival_instruments(
         kind: `"differences"` sums the squared differences from the other products (Gandhi and Houde), which
             identify random coefficients well. `"sums"` adds up their values (Berry, Levinsohn and Pakes) and,
             where it varies, their number.
-        within: A column of firms or nests. The others in the same group and those outside it then count apart.
+        within: A column of firms or nests. Rivals inside and outside the group then count apart.
     """
     require_choice(kind, ("differences", "sums"), "kind")
     markets = Markets(shares)
@@ -83,14 +83,14 @@ def rival_instruments(
 def neighbour_instruments(
     shares: pd.DataFrame, graph: Any, columns: str | Sequence[str] = "price"
 ) -> pd.DataFrame:
-    """The mean price of the same product in the neighbouring regions, in the same period (Hausman's instrument).
+    """The mean price of the same product in the neighbouring regions, in the same period.
 
-    It is valid where neighbours share cost shocks but not demand shocks. Where no neighbour sells the product,
-    the mean over all other regions stands in, with a warning.
+    This Hausman instrument is valid where neighbours share cost shocks but not demand shocks. Where no
+    neighbour sells the product, the mean over all other regions stands in, with a warning.
 
     Args:
         shares: The table of `frac`.
-        graph: A libpysal `Graph` over the region ids, as from `krimi.spatial.neighbours`; its weights are used.
+        graph: A libpysal `Graph` of the region ids, as from `krimi.spatial.neighbours`. Its weights count.
         columns: What to average, if not the price.
     """
     markets = Markets(shares)
@@ -115,13 +115,13 @@ def neighbour_instruments(
         regions = markets.frame["region"][isolated].unique()
         warn(
             f"No neighbour sells the product in {counted(int(isolated.sum()), 'row')} of "
-            f"{counted(len(regions), 'region')} ({name_some(regions)}), so the mean of all other regions stands "
-            "in. A graph of nearest neighbours avoids islands."
+            f"{counted(len(regions), 'region')} ({name_some(regions)}), so the mean of all other regions "
+            "stands in. A graph of nearest neighbours avoids islands."
         )
     return pd.DataFrame(means, index=shares.index, columns=[f"{name}, neighbours" for name in names])
 
 
-def _weights(graph: Any, regions: pd.Series) -> tuple[sparse.csr_array, np.ndarray]:
+def _weights(graph: Any, regions: pd.Series) -> tuple[sparse.csr_array, IntArray]:
     """The graph's weights without those of a region on itself, and each row's position in it."""
     if not (hasattr(graph, "sparse") and hasattr(graph, "unique_ids")):
         raise InputError(
@@ -151,7 +151,8 @@ def _numeric_columns(table: pd.DataFrame, columns: str | Sequence[str]) -> tuple
 def _independent(terms: dict[str, FloatArray]) -> dict[str, FloatArray]:
     """The terms that neither a constant nor the earlier terms span."""
     rows = len(next(iter(terms.values())))
-    basis, kept = np.empty((len(terms) + 1, rows)), {}
+    kept: dict[str, FloatArray] = {}
+    basis = np.empty((len(terms) + 1, rows))
     basis[0] = 1 / np.sqrt(rows)
     for name, column in terms.items():
         earlier, rest = basis[: len(kept) + 1], column

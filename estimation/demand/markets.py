@@ -1,4 +1,4 @@
-"""The table of market shares: one row for each product in each region and period."""
+"""The table of market shares: one row for each product in each market, which is a region in a period."""
 
 from functools import cached_property
 
@@ -17,7 +17,7 @@ _SMALLEST_OUTSIDE_SHARE = 1e-12
 
 
 class Markets:
-    """A checked copy of a table with `region`, `product` and perhaps `period`; a market is a region in a period."""
+    """A checked copy of a table with `region`, `product` and perhaps `period`."""
 
     def __init__(self, table: pd.DataFrame) -> None:
         self.keys = market_keys(table)
@@ -105,6 +105,6 @@ def with_text_labels(table: pd.DataFrame, columns: list[str], what: str) -> pd.D
         frame[column] = as_ids(frame[column]).array
         if (missing := frame[column].isna().to_numpy()).any():
             raise InputError(
-                f"{column!r} is missing in {name_rows(frame.index[missing])} of {what}. Fill it in or remove them."
+                f"{column!r} is missing in {name_rows(frame.index[missing])} of {what}. Fill it in."
             )
     return frame

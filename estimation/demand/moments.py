@@ -64,9 +64,9 @@ class Moments:
         endogenous = [name for name in names if name not in self.exogenous_names]
         if len(endogenous) > self.excluded_count:
             raise InputError(
-                f"Too few instruments: {counted(len(endogenous), 'endogenous term')} ({name_some(endogenous)}) "
-                f"but {counted(self.excluded_count, 'excluded instrument')}. Add at least "
-                f"{len(endogenous) - self.excluded_count}, for instance with polynomial_instruments, "
+                f"Too few instruments: {counted(len(endogenous), 'endogenous term')} "
+                f"({name_some(endogenous)}) but {counted(self.excluded_count, 'excluded instrument')}. "
+                f"Add at least {len(endogenous) - self.excluded_count}, as with polynomial_instruments, "
                 "rival_instruments or neighbour_instruments, or use fewer random coefficients."
             )
         net = self.net_of_effects(regressors, names)
@@ -83,9 +83,9 @@ class Moments:
     def covariance(self, influence: FloatArray, parameters: int) -> FloatArray:
         """The sandwich covariance from each row's `influence`, with the usual small-sample factors."""
         rows = len(influence)
-        left = rows - parameters - self.effects.count
         if self.clusters is None:
-            return influence.T @ influence * rows / left
+            return influence.T @ influence * rows / self.degrees_of_freedom(parameters)
+        left = rows - parameters - self.effects.count_across(self.clusters)
         sums, count = self.clusters.sum(influence), self.clusters.count
         return sums.T @ sums * count / (count - 1) * (rows - 1) / left
 

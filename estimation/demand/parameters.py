@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from krimi.common.arrays import FloatArray
+from krimi.common.arrays import FloatArray, IntArray
 from krimi.common.errors import InputError, name_some, require_choice
 from krimi.estimation.demand.draws import LARGEST_SKEWNESS, skewed_copy
 
@@ -71,6 +71,15 @@ class Parameters:
         ]
 
     @cached_property
+    def interaction_positions(self) -> tuple[IntArray, IntArray]:
+        """The random coefficient and the demographic of each interaction."""
+        pairs = [
+            (self.random.index(taste), self.demographics.index(name)) for taste, name in self.interactions
+        ]
+        coefficients, demographics = np.array(pairs, dtype=int).reshape(-1, 2).T
+        return coefficients, demographics
+
+    @cached_property
     def unit_tastes(self) -> list[Tastes]:
         """What one unit of each parameter adds to the tastes."""
         without_known = replace(self, known_correlations=0 * self.known_correlations)
@@ -81,22 +90,21 @@ class Parameters:
         means, effects, weights, thirds, correlations = np.split(values, np.cumsum([len(p) for p in parts]))
         size = len(self.random)
         demographic = np.zeros((size, len(self.demographics)))
-        for (taste, name), effect in zip(self.interactions, effects, strict=True):
-            demographic[self.random.index(taste), self.demographics.index(name)] = effect
+        demographic[self.interaction_positions] = effects
         third_moments = np.zeros(size)
         third_moments[[self.random.index(name) for name in self.skewed]] = thirds
         covariance = _combine(self.patterns, weights, np.zeros((size, size)))
         nest_correlations = _combine(self.nests, correlations, self.known_correlations)
         return Tastes(means, demographic, covariance, third_moments, nest_correlations)
 
-    def deviations(self, tastes: Tastes, nodes: FloatArray) -> FloatArray:
+    def deviations(self, tastes: Tastes, nodes: FloatArray, weights: FloatArray) -> FloatArray:
         """Standard `nodes` (draws x random coefficients), given the second and third moments of `tastes`."""
         values, vectors = self._spectrum(tastes)
         deviations = nodes @ ((vectors * np.sqrt(values.clip(0))) @ vectors.T) / self.units
         for column in np.flatnonzero(tastes.third_moments):
             if (variance := tastes.covariance[column, column]) > 0:
                 skewness = tastes.third_moments[column] / variance**1.5
-                deviations[:, column] = np.sqrt(variance) * skewed_copy(nodes[:, column], skewness)
+                deviations[:, column] = np.sqrt(variance) * skewed_copy(nodes[:, column], weights, skewness)
         return deviations
 
     def nearest_admissible(self, tastes: Tastes) -> Tastes:
@@ -137,7 +145,7 @@ class Parameters:
         if (excess > _ROUNDING).any():
             worst = int(excess.argmax())
             return (
-                f"the third moment of the coefficient of {self.random[worst]!r} is too large for its variance",
+                f"the coefficient of {self.random[worst]!r} has a third moment too large for its variance",
                 np.array([[unit.third_moments[worst] for unit in units]]),
             )
         return None
@@ -168,7 +176,7 @@ def covariance_patterns(structure: CovarianceStructure, random: Sequence[str]) -
             "covariance must be 'diagonal', 'full', or the entries that each parameter fills, such as "
             "{'shared': {'sugar': 1, 'fibre': 1}, 'link': {('sugar', 'fibre'): 1}}."
         )
-    patterns = {}
+    patterns: dict[str, FloatArray] = {}
     for parameter, entries in structure.items():
         pattern = patterns[parameter] = np.zeros((len(random), len(random)))
         for entry, weight in entries.items():

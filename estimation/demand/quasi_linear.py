@@ -38,11 +38,12 @@ class QuasiLinearModel(ABC):
 
     @abstractmethod
     def response(self, rows: pd.DataFrame, index: FloatArray, deviations: FloatArray) -> FloatArray:
-        """The outcomes (draws x rows) of one group at its `index` (rows) and `deviations` (draws x random)."""
+        """One group's outcomes (draws x rows) at its `index` (rows) and `deviations` (draws x random)."""
 
     def invert(self, rows: pd.DataFrame, observed: FloatArray) -> FloatArray:
         """The index that gives the `observed` values without any deviations (equation 6)."""
-        return _solve_index(self, rows, observed, np.zeros((1, len(self.random))), np.zeros(len(rows)))
+        alike = (np.zeros((1, len(self.random))), np.ones(1))
+        return _solve_index(self, rows, observed, alike, np.zeros(len(rows)))
 
     def artificial_regressors(self, rows: pd.DataFrame, index: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The expansion's terms at the inverted `index` (equation 8).
@@ -161,12 +162,12 @@ class _Equation(Equation):
         return np.tensordot(self.second_order, tastes.covariance) + self.third_order @ tastes.third_moments
 
     def _exact_index(self, tastes: Tastes, start: FloatArray) -> FloatArray:
-        nodes = normal_nodes(np.ones(self.draws // 2), len(self.parameters.random))
-        deviations = self.parameters.deviations(tastes, nodes)
+        nodes, weights = normal_nodes(self.draws, len(self.parameters.random))
+        population = (self.parameters.deviations(tastes, nodes[0], weights), weights)
         index = np.empty(len(start))
         for rows in self.groups.rows:
             index[rows] = _solve_index(
-                self.model, self.frame.iloc[rows], self.observed[rows], deviations, start[rows]
+                self.model, self.frame.iloc[rows], self.observed[rows], population, start[rows]
             )
         return index
 
@@ -175,14 +176,15 @@ def _solve_index(
     model: QuasiLinearModel,
     rows: pd.DataFrame,
     observed: FloatArray,
-    deviations: FloatArray,
+    population: tuple[FloatArray, FloatArray],
     start: FloatArray,
 ) -> FloatArray:
+    deviations, weights = population
     sizes = np.where(observed == 0, 1, np.abs(observed))
     with np.errstate(all="ignore"):
         for method in ("hybr", "lm"):
             found = optimize.root(
-                lambda index: (model.response(rows, index, deviations).mean(axis=0) - observed) / sizes,
+                lambda index: (weights @ model.response(rows, index, deviations) - observed) / sizes,
                 start,
                 method=method,
                 tol=1e-13,
@@ -190,6 +192,6 @@ def _solve_index(
             if np.abs(found.fun).max() < 1e-9:
                 return found.x
     raise InputError(
-        f"No index makes the model give the observed values in {name_rows(rows.index)}. Check that they are in "
-        "its range, or remove these rows."
+        f"No index makes the model give the observed values in {name_rows(rows.index)}. Check that they "
+        "are in its range, or remove these rows."
     )

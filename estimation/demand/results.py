@@ -103,8 +103,8 @@ class Demand(Estimates):
         Returns:
             `level`, `lower`, `upper`, `log_level` and `log_se`, with the errors of the demand estimates;
             `fixed_basket`, the level of the reference consumers' basket on the same base; `saving`, the
-            fraction of that basket's cost that substitution saves in the region; and `compensating_variation`,
-            what a consumer at the reference prices would need to be paid to accept the region's.
+            fraction of that basket's cost that substitution saves in the region; and
+            `compensating_variation`, what a consumer at the reference prices needs to accept the region's.
         """
         return cost_of_living_table(self._system, self._problem, self._solution, base, population, variety)
 

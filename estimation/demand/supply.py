@@ -35,7 +35,8 @@ class Supply:
         """The cost equation and the typical markup, as text."""
         lower, median, upper = self.products["lerner"].quantile([0.25, 0.5, 0.75])
         return (
-            f"Cost equation (residual variance {self.residual_variance:.4g})\n{format_table(self.coefficients)}\n"
+            f"Cost equation (residual variance {self.residual_variance:.4g})\n"
+            f"{format_table(self.coefficients)}\n"
             f"Markup over price: median {median:.1%}, quartiles {lower:.1%} and {upper:.1%}"
         )
 
@@ -105,13 +106,13 @@ def _markups(system: DemandSystem, values: FloatArray, owners: Groups) -> FloatA
 def _check_costs(index: pd.Index, markups: FloatArray, costs: FloatArray, transform: str | None) -> None:
     if (markups <= 0).any():
         warn(
-            f"Markups are negative in {name_rows(index[markups <= 0])}, where estimated demand rises with the "
-            "price. Check the price coefficient and its instruments."
+            f"Markups are negative in {name_rows(index[markups <= 0])}, where estimated demand rises with "
+            "the price. Check the price coefficient and its instruments."
         )
     if (costs <= 0).any():
         finding = (
-            f"Marginal costs are not positive in {name_rows(index[costs <= 0])}: demand is too inelastic there "
-            "for these prices to maximise profit."
+            f"Marginal costs are not positive in {name_rows(index[costs <= 0])}: demand is too inelastic "
+            "there for these prices to maximise profit."
         )
         if transform:
             raise InputError(f"{finding} Use transform=None, which takes no logarithm, or revise the model.")
