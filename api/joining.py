@@ -44,14 +44,14 @@ def join_attributes(
     """The regions with columns from a table that has one row for each.
 
     Ids are matched as those of prices are. Rows for other areas, such as totals, are passed over. A region
-    without a row gets missing values and a warning. The options that are not listed are those of `read_table`.
+    without a row gets missing values and a warning. The other options are those of `read_table`.
 
     Args:
         regions: The layer.
         table: A CSV, TSV, xlsx or Parquet file, or a DataFrame.
-        id: The table's column with the region ids, or several. By default the one in which most are found.
-        columns: The columns to add, or a mapping to new names: `{2021: "population"}`. By default all new ones.
-        on: A column of the regions to match in place of their ids. Several regions may share its values.
+        id: The table's column with the region ids, or several. By default the one that has most.
+        columns: The columns to add, or a mapping to new names: `{2021: "population"}`. By default all.
+        on: A column of the regions to match in place of their ids. Its values may repeat.
         rename: New ids for rows that the layer spells otherwise: `{"11": "11000"}`.
     """
     regions = check_regions(regions)
@@ -95,22 +95,25 @@ def _matched_rows(ids: pd.Series, known: list[str]) -> pd.Series:
     matches = {old: new for old, new in match_ids(present, known).items() if old in exact or new not in exact}
     if not matches:
         raise InputError(
-            f"None of the table's ids ({name_some(present, 4)}) is among the regions' ({name_some(known, 4)}). "
-            "Choose the columns that belong together with id= and on= (--id, --on)."
+            f"None of the table's ids ({name_some(present, 4)}) is among the regions' "
+            f"({name_some(known, 4)}). Choose the columns that belong together with id= and on= (--id, "
+            "--on)."
         )
     matched = map_distinct(ids, matches.get)
     if (repeated := matched.notna() & matched.duplicated(keep=False)).any():
         first = matched[repeated].iloc[0]
         raise InputError(
             f"There are several rows for {name_some(matched[repeated].unique(), 5)}; {first!r} is in "
-            f"{name_rows(matched.index[matched.isin([first])])}. Select one for each region with where= (--where)."
+            f"{name_rows(matched.index[matched.isin([first])])}. Select one for each region with where= "
+            "(--where)."
         )
     taken = set(matches.values())
     if absent := [name for name in known if name not in taken]:
         spare = [name for name in present if name not in matches]
         warn(
             f"There is no row for {counted(len(absent), 'region')}: {name_with_candidates(absent, spare)}. "
-            "Their values are missing. If the table has them under other ids, map those with rename= (--rename)."
+            "Their values are missing. If the table has them under other ids, map those with rename= "
+            "(--rename)."
         )
     return matched
 
@@ -120,7 +123,8 @@ def _new_names(cells: pd.DataFrame, columns: Any, regions: gpd.GeoDataFrame) -> 
     if columns is None:
         if old := [label for label in cells.columns if label in regions.columns]:
             warn(
-                f"The regions keep their own {name_some(old)}. To add the table's, name them anew in columns=."
+                f"The regions keep their own {name_some(old)}. To add the table's, name them anew in "
+                "columns=."
             )
         return {label: label for label in cells.columns if label not in old and label != "region"}
     pairs = columns.items() if isinstance(columns, Mapping) else ((name, name) for name in listed(columns))

@@ -1,8 +1,9 @@
 """The published data sets, read as they come.
 
-Malaysia: Department of Statistics Malaysia. Kenya: World Food Programme, and the IEBC's counties. US energy: US
-Energy Information Administration, and Natural Earth. Germany: GeoBasis-DE / BKG, the statistical offices of the
-Länder, and Ahlfeldt, Heblich and Seidel (2023).
+Malaysia: Department of Statistics Malaysia.
+Kenya: World Food Programme; the IEBC's counties.
+US energy: US Energy Information Administration; Natural Earth.
+Germany: GeoBasis-DE / BKG; the statistical offices of the Länder; Ahlfeldt, Heblich and Seidel (2023).
 """
 
 from collections.abc import Callable
@@ -147,7 +148,7 @@ def us_energy(year: int | None = 1998, contiguous: bool = True) -> Panel:
 
 @_read_once
 def germany(year: int = 2021) -> gpd.GeoDataFrame:
-    """400 districts with `rent` and `house_price` (euros per m²), `population` and disposable `income` a head."""
+    """400 districts with `rent` and `house_price` (euros per m²), `population` and `income` a head."""
     folder = DATA / "germany"
     regions = read_regions(folder / "VG2500_KRS.shp", id="AGS")[["GEN", "geometry"]].rename(
         columns={"GEN": "name"}

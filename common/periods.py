@@ -108,8 +108,8 @@ def _order_of_day_and_month(texts: pd.Series, distinct: list[str], day_first: bo
 
     if only_day_first and only_month_first:
         raise InputError(
-            f"Some dates have the day first and others the month: {rows(only_day_first[0], only_month_first[0])}. "
-            "Write them all as 2024-03-15."
+            "Some dates have the day first and others the month: "
+            f"{rows(only_day_first[0], only_month_first[0])}. Write them all as 2024-03-15."
         )
     if day_first is not None and (against := only_month_first if day_first else only_day_first):
         raise InputError(f"day_first={day_first} does not fit {rows(*against)}. Leave the option out.")

@@ -93,8 +93,8 @@ def _has_value(texts: pd.Series, condition: Condition, day_first: bool | None) -
     if absent:
         offered = nearest_names(absent[0], distinct) or distinct
         message = (
-            f"No row has {name_some(absent)} in {condition.column!r}, whose values include {name_some(offered)}. "
-            "Correct where= or exclude=."
+            f"No row has {name_some(absent)} in {condition.column!r}, whose values include "
+            f"{name_some(offered)}. Correct where= or exclude=."
         )
         if condition.keep and not found.any():
             raise InputError(message)

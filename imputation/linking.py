@@ -10,17 +10,18 @@ from krimi.common.arrays import BoolArray
 from krimi.common.errors import InputError, counted, name_some, warn
 from krimi.common.ids import as_ids, map_distinct, match_ids, name_with_candidates
 from krimi.spatial.placement import place_points
-from krimi.spatial.regions import check_regions, identifying_columns
-from krimi.tables.checks import COORDINATES, valid_quotes
+from krimi.spatial.regions import check_regions, has_own_index, identifying_columns
+from krimi.tables.checks import COORDINATES, KEYS, valid_quotes
 from krimi.tables.doubts import review_prices
 
 
 def link(regions: gpd.GeoDataFrame, prices: pd.DataFrame) -> tuple[gpd.GeoDataFrame, pd.DataFrame]:
     """Checked copies of both, in which every quote's `region` is in the index of the regions."""
-    regions, quotes = check_regions(regions), valid_quotes(prices)
+    given, regions, quotes = regions, check_regions(regions), valid_quotes(prices)
     if "region" in quotes:
         ids = quotes["region"].unique().tolist()
-        if regions.index.tolist() == [str(row) for row in range(len(regions))]:
+        row_numbers = range(len(given)) if has_own_index(given) else given.index
+        if regions.index.tolist() == [str(row) for row in row_numbers]:
             regions = _indexed_like(regions, ids)
         quotes["region"] = map_distinct(quotes["region"], _matches(regions, ids).get)
     else:
@@ -41,15 +42,15 @@ def _columns_with(regions: gpd.GeoDataFrame, ids: list[str]) -> dict[str, list[i
 
 
 def _indexed_like(regions: gpd.GeoDataFrame, ids: list[str]) -> gpd.GeoDataFrame:
-    """For regions that have only row numbers: the same, or indexed by the column that holds the prices' ids."""
+    """Regions that have only row numbers, indexed if need be by the column that holds the prices' ids."""
     columns = _columns_with(regions, ids)
     matches = match_ids(ids, regions.index)
     if len(matches) == len(ids):
-        positions = [int(matches[name]) for name in ids]
+        positions = regions.index.get_indexer([matches[name] for name in ids]).tolist()
         if rivals := [label for label, rows in columns.items() if rows != positions]:
             warn(
-                "The prices' region ids are taken as the row numbers of the regions, counted from 0, but they "
-                f"also fit the column {name_some(rivals)}. If that is meant, name it with id= (--id)."
+                "The prices' region ids are taken as the row numbers of the regions, counted from 0, but "
+                f"they also fit the column {name_some(rivals)}. If that is meant, name it with id= (--id)."
             )
         return regions
     if len({tuple(rows) for rows in columns.values()}) != 1:
@@ -70,17 +71,17 @@ def _matches(regions: gpd.GeoDataFrame, ids: list[str]) -> dict[str, str]:
             remedy = f"The column {name_some(columns)} of the regions has them all: name it with id= (--id)."
         elif not matches:
             remedy = (
-                f"The regions' ids are {name_some(regions.index, 4)}. Choose the columns that belong together "
-                "with id= and region= (--id, --region)."
+                f"The regions' ids are {name_some(regions.index, 4)}. Choose the columns that belong "
+                "together with id= and region= (--id, --region)."
             )
         else:
             remedy = (
-                f"Map them with read_prices(..., rename={{{unmatched[0]!r}: ...}}) (--rename OLD=NEW), or leave "
-                f"them out with exclude={{'region': [...]}} (--where 'region!={unmatched[0]}')."
+                f"Map them with read_prices(..., rename={{{unmatched[0]!r}: ...}}) (--rename OLD=NEW), or "
+                f"leave them out with exclude={{'region': [...]}} (--where 'region!={unmatched[0]}')."
             )
         raise InputError(
-            f"There is no polygon, or more than one, for {counted(len(unmatched), 'region id')} of the prices: "
-            f"{name_with_candidates(unmatched, free)}. {remedy}"
+            f"There is no polygon, or more than one, for {counted(len(unmatched), 'region id')} of the "
+            f"prices: {name_with_candidates(unmatched, free)}. {remedy}"
         )
     spellings = defaultdict(list)
     for name, region in matches.items():
@@ -128,9 +129,15 @@ def _placed(regions: gpd.GeoDataFrame, quotes: pd.DataFrame) -> pd.DataFrame:
 
 
 def _name_sites(quotes: pd.DataFrame, rows: BoolArray) -> str:
-    sites = quotes[rows].drop_duplicates(list(COORDINATES))
-    places = [
-        f"longitude {longitude:g}, latitude {latitude:g} (row {row})"
-        for row, longitude, latitude in sites[list(COORDINATES)].head(5).itertuples()
+    """The places of some quotes, by their coordinates and by a column that names them, such as the market."""
+    place = list(COORDINATES)
+    texts = [label for label in quotes if label not in KEYS and pd.api.types.is_string_dtype(quotes[label])]
+    site_count = len(quotes.drop_duplicates(place))
+    names = [label for label in texts if site_count / 2 < quotes[label].nunique() <= 2 * site_count]
+    sites = quotes[rows].drop_duplicates(place)
+    named = [
+        f"{repr(site[names[0]]) if names else f'row {row}'} (longitude {site['longitude']:g}, "
+        f"latitude {site['latitude']:g})"
+        for row, site in sites.head(5).iterrows()
     ]
-    return "; ".join(places) + (f" and {counted(len(sites) - 5, 'more place')}" if len(sites) > 5 else "")
+    return ", ".join(named) + (f" and {counted(len(sites) - 5, 'more place')}" if len(sites) > 5 else "")

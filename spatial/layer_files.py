@@ -1,16 +1,19 @@
 """Opening vector files, alone or in a zip archive."""
 
+import re
 from pathlib import Path, PurePosixPath
 
 import geopandas as gpd
 import pandas as pd
 
 from krimi.common.columns import find_column
-from krimi.common.errors import InputError, name_some, require_choice
+from krimi.common.decoding import decode
+from krimi.common.errors import InputError, name_some, require_choice, warn
 from krimi.common.files import PathLike
 from krimi.common.sources import archive_members, existing_path, require_within
 
 MAX_BYTES = 2_000_000_000
+MAX_GEOJSON_BYTES = 500_000_000
 MAX_FEATURES = 1_000_000
 
 _LAYER_SUFFIXES = (".shp", ".gpkg", ".geojson", ".json", ".fgb", ".gml", ".kml", ".tab")
@@ -25,13 +28,16 @@ def read_layer(source: PathLike, layer: str | None, encoding: str | None) -> gpd
     if path.suffix.lower() in (".parquet", ".geoparquet"):
         return _read_geoparquet(path)
     try:
+        if path.suffix.lower() in (".geojson", ".json") and layer is None:
+            return _read_geojson(path, encoding)
         dataset, name = _choose_layer(_datasets(path), layer)
         require_within(pyogrio.read_info(dataset, layer=name)["features"], MAX_FEATURES, "features", _SMALLER)
-        features = gpd.read_file(dataset, layer=name, encoding=encoding, engine="pyogrio", on_invalid="fix")
+        features = pyogrio.read_dataframe(dataset, layer=name, encoding=encoding, on_invalid="fix")
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
+        reason = str(error).partition(";")[0]
         raise InputError(
             "The file cannot be read as a layer. Give a whole shapefile, GeoPackage, GeoJSON or GeoParquet "
-            f"file, or a zip archive of one. GDAL says: {str(error).partition(';')[0]}"
+            "file, or a zip archive of one." + ("" if "not recognized" in reason else f" GDAL says: {reason}")
         ) from error
     except (UnicodeError, LookupError) as error:
         raise InputError(
@@ -39,6 +45,23 @@ def read_layer(source: PathLike, layer: str | None, encoding: str | None) -> gpd
             "(--layer-encoding), or save the layer as UTF-8."
         ) from error
     return features if encoding else _with_utf8_restored(features)
+
+
+def _read_geojson(path: Path, encoding: str | None) -> gpd.GeoDataFrame:
+    import pyogrio
+
+    require_within(path.stat().st_size, MAX_GEOJSON_BYTES, "bytes", "Convert it to a GeoPackage.")
+    # GDAL reads GeoJSON only as UTF-8.
+    utf8 = decode(path.read_bytes(), encoding, "--layer-encoding").strip().encode() or b"empty"
+    count = len(re.findall(rb'"geometry"\s*:\s*(?:\{|null)', utf8))
+    require_within(count, MAX_FEATURES, "features", _SMALLER)
+    features = pyogrio.read_dataframe(utf8, on_invalid="fix")
+    if len(features) < count:
+        warn(
+            f"Only {len(features):,} of {count:,} geometries were read. Check that each is in a valid "
+            "Feature."
+        )
+    return features
 
 
 def _datasets(path: Path) -> list[str]:

@@ -14,7 +14,7 @@ from krimi.common.errors import InputError
 _MAX_SNAP_METRES = 5_000.0
 _SNAP_SHARE_OF_WIDTH = 0.1
 _SAME_POINT_METRES = 100.0
-_METRES_PER_DEGREE = 111_195.0
+_DEGREES = "EPSG:4326"
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,14 +30,18 @@ class Placement:
 
 
 def place_points(regions: gpd.GeoDataFrame, longitude: FloatArray, latitude: FloatArray) -> Placement:
-    """Place WGS 84 coordinates. Where regions overlap or meet, the smaller takes the point, then the first id."""
-    shapes = _in_degrees(regions)
-    if shapely.total_bounds(shapes)[2] > 181:
-        longitude = longitude % 360
-    else:
-        longitude = np.where(longitude > 180, longitude - 360, longitude)
-    points = shapely.points(longitude, latitude)
-    tree = shapely.STRtree(shapes)
+    """Place WGS 84 coordinates. Where regions overlap or meet, the smaller one wins, then the first id.
+
+    The points go to the regions' CRS, in which the borders are drawn, and not the other way round.
+    """
+    crs = _crs_of(regions)
+    x, y = pyproj.Transformer.from_crs(_DEGREES, crs, always_xy=True).transform(longitude, latitude)
+    if crs.is_geographic:
+        # A layer that spans the antimeridian may run past 180 degrees.
+        middle = regions.total_bounds[[0, 2]].mean()
+        x = x - 360 * np.round((x - middle) / 360)
+    points = np.where(np.isfinite(x) & np.isfinite(y), shapely.points(x, y), None)
+    shapes = regions.geometry.to_numpy()
     areas = shapely.area(shapes)
     rows = np.full(len(points), -1)
     # The regions are the query, since only that side is prepared for fast tests.
@@ -46,43 +50,51 @@ def place_points(regions: gpd.GeoDataFrame, longitude: FloatArray, latitude: Flo
     placed, first = np.unique(inside[order], return_index=True)
     rows[placed] = owners[order][first]
 
-    reach = _reach(shapes, areas)
-    snapped = np.zeros(len(points))
-    outside = np.flatnonzero(rows < 0)
-    squeeze = np.maximum(np.cos(np.radians(latitude[outside])), 0.01)
-    near, candidates = tree.query(points[outside], "dwithin", reach / _METRES_PER_DEGREE / squeeze)
-    metres = np.array(
-        [
-            _metres_between(points[outside[point]], shapes[candidate], squeeze[point])
-            for point, candidate in zip(near, candidates, strict=True)
-        ]
-    )
-    for pair in np.argsort(-metres):
-        if metres[pair] <= reach:
-            rows[outside[near[pair]]] = candidates[pair]
-            snapped[outside[near[pair]]] = metres[pair] if areas[candidates[pair]] > 0 else 0.0
+    reach, snapped = _reach(shapes, areas, crs), np.zeros(len(points))
+    outside = np.flatnonzero((rows < 0) & ~shapely.is_missing(points))
+    nearest, metres = _nearest_within(shapes, points[outside], reach, crs)
+    rows[outside] = nearest
+    snapped[outside] = np.where((nearest >= 0) & (areas[nearest] > 0), metres, 0.0)
     return Placement(rows, snapped, reach)
 
 
-def _in_degrees(regions: gpd.GeoDataFrame) -> np.ndarray:
-    if regions.crs is not None:
-        return regions.geometry.to_crs(pyproj.CRS(4326)).to_numpy()
-    if (np.abs(regions.total_bounds) > [360, 90, 360, 90]).any():
+def _crs_of(regions: gpd.GeoDataFrame) -> pyproj.CRS:
+    if regions.crs is None and (np.abs(regions.total_bounds) > [360, 90, 360, 90]).any():
         raise InputError(
             "The regions have no coordinate system, so quotes cannot be placed in them by longitude and "
             "latitude. Give it with read_regions(..., crs=) (--crs)."
         )
-    return regions.geometry.to_numpy()
+    return regions.crs or pyproj.CRS(_DEGREES)
 
 
-def _reach(shapes: np.ndarray, areas: FloatArray) -> float:
+def _metres_per_unit(points: np.ndarray, crs: pyproj.CRS) -> FloatArray:
+    """The ground length of one unit of x and of y at each point."""
+    to_degrees = pyproj.Transformer.from_crs(crs, _DEGREES, always_xy=True).transform
+    x, y = shapely.get_coordinates(points).T
+    step = 1e-4 if crs.is_geographic else 10.0
+    moved = (x + step, y), (x, y - np.copysign(step, y))
+    lengths = [pyproj.Geod(ellps="WGS84").inv(*to_degrees(x, y), *to_degrees(*end))[2] for end in moved]
+    return np.column_stack(lengths) / step
+
+
+def _reach(shapes: np.ndarray, areas: FloatArray, crs: pyproj.CRS) -> float:
     if not areas.any():
         return _SAME_POINT_METRES
-    squeeze = np.cos(np.radians(shapely.bounds(shapes)[:, [1, 3]].mean(axis=1)))
-    width = np.sqrt(np.median((areas * squeeze)[areas > 0])) * _METRES_PER_DEGREE
-    return min(_MAX_SNAP_METRES, _SNAP_SHARE_OF_WIDTH * float(width))
+    square_metres = areas * _metres_per_unit(shapely.centroid(shapes), crs).prod(axis=1)
+    return min(_MAX_SNAP_METRES, _SNAP_SHARE_OF_WIDTH * float(np.sqrt(np.median(square_metres[areas > 0]))))
 
 
-def _metres_between(point: shapely.Point, shape: shapely.Geometry, squeeze: float) -> float:
-    scaled = shapely.transform(np.array([point, shape]), lambda degrees: degrees * [squeeze, 1.0])
-    return float(shapely.distance(*scaled)) * _METRES_PER_DEGREE
+def _nearest_within(
+    shapes: np.ndarray, points: np.ndarray, reach: float, crs: pyproj.CRS
+) -> tuple[IntArray, FloatArray]:
+    """The nearest shape of each point and its distance in metres; -1 where none is within reach."""
+    nearest, metres = np.full(len(points), -1), np.full(len(points), reach)
+    if len(points) == 0:
+        return nearest, metres
+    scales = np.nan_to_num(_metres_per_unit(points, crs), nan=np.inf)
+    radii = reach / np.maximum(scales.min(axis=1), 1e-3)
+    for point, shape in shapely.STRtree(shapes).query(points, "dwithin", radii).T:
+        pair = shapely.transform([points[point], shapes[shape]], scales[point].__mul__)
+        if (distance := shapely.distance(*pair)) < metres[point]:
+            nearest[point], metres[point] = shape, distance
+    return nearest, metres

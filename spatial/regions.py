@@ -54,7 +54,7 @@ def read_regions(
         if id is not None and features.index.name in listed(id) and features.index.name not in features:
             features = features.reset_index()
         features = features[selected(features, conditions(where, exclude))].copy()
-        if id is None and not _has_own_index(source if isinstance(source, pd.DataFrame) else features):
+        if id is None and not has_own_index(source if isinstance(source, pd.DataFrame) else features):
             id = _id_column(features, ("region", "id"))
             if id is None and not isinstance(source, pd.DataFrame):
                 features = features.reset_index(drop=True)
@@ -77,7 +77,7 @@ def check_regions(regions: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     A layer that is indexed by mere row numbers takes its ids from a column `region`, if it has one.
     """
     _require_layer(regions)
-    column = None if _has_own_index(regions) else _id_column(regions, ("region",))
+    column = None if has_own_index(regions) else _id_column(regions, ("region",))
     ids = as_ids(regions.index.to_flat_index().to_series() if column is None else regions[column])
     if (nameless := ids.isna().to_numpy()).any():
         raise InputError(
@@ -117,7 +117,8 @@ def _require_layer(layer: Any) -> None:
         raise InputError(f"The layer has several columns called {name_some(repeated)}. Rename them.")
 
 
-def _has_own_index(layer: gpd.GeoDataFrame) -> bool:
+def has_own_index(layer: gpd.GeoDataFrame) -> bool:
+    """False for whole numbers without a name, which may be mere row numbers."""
     return layer.index.name is not None or not pd.api.types.is_integer_dtype(layer.index)
 
 
@@ -134,8 +135,8 @@ def _require_unique_ids(regions: gpd.GeoDataFrame) -> None:
     others = identifying_columns(regions)
     raise InputError(
         f"Duplicate region ids: several features have the id {name_some(repeated)}. Choose a column that is "
-        f"unique with id= (--id){f', such as {name_some(others, 4)}' if others else ''}; select features with "
-        "where=; or, if they are parts of one region, merge them with dissolve=True (--dissolve)."
+        f"unique with id= (--id){f', such as {name_some(others, 4)}' if others else ''}; select features "
+        "with where=; or, if they are parts of one region, merge them with dissolve=True (--dissolve)."
     )
 
 
@@ -172,7 +173,11 @@ def _with_gaps(layer: gpd.GeoDataFrame, missing: Any) -> gpd.GeoDataFrame:
         if pd.api.types.is_any_real_numeric_dtype(values):
             layer[label] = values.mask(values.isin(numbers))
         elif pd.api.types.is_string_dtype(values):
-            layer[label] = values.mask(values.isin([as_text(mark) for mark in marks]))
+            gaps = values.isin([as_text(mark) for mark in marks])
+            layer[label] = values.mask(gaps)
+            # A mark such as n/a is why a column of numbers was stored as text.
+            if gaps.any() and layer[label].dropna().str.fullmatch(r"-?(?:0|[1-9]\d*)(?:\.\d+)?").all():
+                layer[label] = layer[label].astype(float)
     return layer
 
 

@@ -1,17 +1,21 @@
 """Reading a table of any kind of values, with each column as numbers or as text."""
 
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from krimi.common.arrays import IntArray
 from krimi.common.columns import Columns, concerning, listed, name_rows, require_column
 from krimi.common.errors import InputError, warn
 from krimi.common.ids import as_ids, as_text
+from krimi.common.periods import as_periods, iso_period
 from krimi.common.selection import Selection, conditions, selected
 from krimi.common.sources import source_name
-from krimi.tables.numbers import Readings
+from krimi.tables.numbers import NumberStyle, Readings
 from krimi.tables.sources import FileOptions, RawTable, TableSource, open_table
 
 # Leading zeros, or more digits than a float holds, make a code.
@@ -55,6 +59,21 @@ def read_table(
         return typed_columns(table, labels, rows, missing).reset_index(drop=True)
 
 
+def read_points(
+    source: TableSource, xy: Sequence[str], sheet: str | None, encoding: str | None, missing: Any
+) -> tuple[pd.DataFrame, pd.Series, pd.Series]:
+    """A table, and its two columns of coordinates."""
+    with concerning(source_name(source)):
+        table = open_table(source, FileOptions(sheet=sheet, encoding=encoding), xy)
+        values = typed_columns(table, list(table.cells), np.arange(len(table.cells)), missing)
+        x, y = (pd.to_numeric(values[require_column(values, name)], errors="coerce") for name in xy)
+        if (unlocated := x.isna() | y.isna()).any():
+            raise InputError(
+                f"A coordinate is not a number in {name_rows(values.index[unlocated])}. Correct it."
+            )
+    return values.reset_index(drop=True), x, y
+
+
 def read_pairs(source: TableSource) -> dict[str, str]:
     """A table of old and new ids, in two columns under a header."""
     with concerning(source_name(source)):
@@ -72,39 +91,71 @@ def read_pairs(source: TableSource) -> dict[str, str]:
 
 
 def typed_columns(
-    table: RawTable, labels: Collection[str], rows: np.ndarray, missing: Any = None, *, needed: bool = True
+    table: RawTable, labels: Collection[str], rows: IntArray, missing: Any = None, *, needed: bool = True
 ) -> pd.DataFrame:
-    """Some rows of some columns as numbers or text. Doubtful numbers raise if `needed`, else stay text."""
+    """Some rows of some columns as numbers or text.
+
+    Doubtful numbers raise. In columns that may not be `needed` they stay text, and a frame's are left alone.
+    """
+    cells = table.cells
+    kept = [label for label in labels if _has_other_type(cells[label]) or (table.typed and not needed)]
     readings = {
-        label: Readings.of(table.cells[label], missing)
+        label: Readings.of(cells[label], missing)
         for label in labels
-        if not _is_code(table.cells[label]) and not _has_other_type(table.cells[label])
+        if label not in kept and not _is_code(cells[label])
     }
     style = table.style.informed_by(column for column in readings.values() if not column.is_text.any())
     columns = {}
     for label in labels:
-        cells = table.cells[label].iloc[rows]
-        column = readings[label].take(rows) if label in readings else None
-        if _has_other_type(cells) or (table.typed and not needed):
-            columns[label] = cells.array
-            continue
-        if column is not None and not column.is_text.any() and (column.is_number.any() or needed):
-            try:
-                columns[label] = _whole_if_possible(column.values(style, f"column {label!r}"))
-                continue
-            except InputError as error:
-                if needed:
-                    raise
-                warn(f"{error} Until then it is read as text.")
-        elif column is not None and column.mostly_numbers and needed:
-            text = cells[column.is_text]
+        chosen = cells[label].iloc[rows]
+        numbers = _numbers(readings[label].take(rows), style, needed) if label in readings else None
+        if numbers is None:
+            columns[label] = (chosen if label in kept else _texts(chosen, missing)).array
+        else:
+            columns[label] = numbers
+    return pd.DataFrame(columns, index=cells.index[rows])
+
+
+def _numbers(column: Readings, style: NumberStyle, needed: bool) -> np.ndarray | None:
+    """The column's numbers, or None if it is one of text."""
+    what = f"column {column.cells.name!r}"
+    if column.is_text.any():
+        if column.mostly_numbers and needed:
+            text = column.cells[column.is_text]
             warn(
-                f"The column {label!r} is read as text, because of {name_rows(text.index, text)}. "
+                f"The {what} is read as text, because of {name_rows(text.index, text)}. "
                 "If these stand for gaps, declare them with missing= (--missing)."
             )
-        texts = as_ids(cells)
-        columns[label] = texts.mask(texts.isin([as_text(mark) for mark in listed(missing)])).array
-    return pd.DataFrame(columns, index=table.cells.index[rows])
+        return None
+    if not (needed or column.is_number.any()):
+        return None
+    try:
+        values = column.values(style, what)
+    except InputError as error:
+        if needed:
+            raise
+        warn(f"{error} Until then it is read as text.")
+        return None
+    whole = (np.abs(values) < 2**53).all() and (values % 1 == 0).all()
+    return values.astype(np.int64) if whole else values
+
+
+def _texts(cells: pd.Series, missing: Any) -> pd.Series:
+    """Trimmed text; in ISO form if every value is a date that can be read in one way only."""
+    texts = as_ids(cells)
+    texts = texts.mask(texts.isin([as_text(mark) for mark in listed(missing)]))
+    distinct = texts.dropna().unique()
+    if all(_is_date(text) for text in distinct):
+        with suppress(InputError):
+            return as_periods(texts)
+    return texts
+
+
+def _is_date(text: str) -> bool:
+    # Without a full year, as in 1.2.10, it may well be a code; a time of day would be lost.
+    if ":" in text or not re.search(r"\d{4}\D|\D\d{4}", text):
+        return False
+    return len(iso_period(text, True) or iso_period(text, False) or "") == len("2024-03-15")
 
 
 def _is_code(cells: pd.Series) -> bool:
@@ -121,8 +172,3 @@ def _has_other_type(cells: pd.Series) -> bool:
     if cells.dtype == object:
         return any(isinstance(value, list | dict | np.ndarray) for value in cells)
     return not (pd.api.types.is_any_real_numeric_dtype(cells) or isinstance(cells.dtype, pd.StringDtype))
-
-
-def _whole_if_possible(values: np.ndarray) -> np.ndarray:
-    whole = (np.abs(values) < 2**53).all() and (values % 1 == 0).all()
-    return values.astype(np.int64) if whole else values

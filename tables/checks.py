@@ -9,7 +9,7 @@ from krimi.common.arrays import BoolArray, FloatArray
 from krimi.common.columns import find_column, name_rows, set_aside
 from krimi.common.errors import InputError, counted, name_some, warn
 from krimi.common.ids import as_ids
-from krimi.tables.doubts import review_prices
+from krimi.tables.doubts import review_prices, warn_of_two_spellings
 from krimi.tables.numbers import NumberStyle, Readings
 
 KEYS = ("region", "product", "period")
@@ -30,6 +30,7 @@ def check_prices(frame: pd.DataFrame) -> pd.DataFrame:
             "or impute, which place each quote in its polygon."
         )
     review_prices(quotes)
+    warn_of_two_spellings(quotes["region"])
     return quotes
 
 
@@ -54,11 +55,11 @@ def valid_quotes(frame: pd.DataFrame) -> pd.DataFrame:
     )
     _refuse(quotes, "price", price == 0, "is zero", "If 0 means no price, read with missing=0 (--missing 0).")
     _refuse(quotes, "price", np.isinf(price), "is infinite", "Correct it or leave it blank.")
+    if "region" not in quotes:
+        quotes = _with_coordinates(quotes)
     for weighting in WEIGHTINGS:
         if weighting in quotes:
             _check_weighting(quotes, weighting)
-    if "region" not in quotes:
-        quotes = _with_coordinates(quotes)
     return quotes if quotes.index.is_unique else quotes.reset_index(drop=True)
 
 

@@ -1,6 +1,7 @@
 """Warnings about valid prices that are probably not comparable."""
 
 import re
+import unicodedata
 from collections import defaultdict
 
 import numpy as np
@@ -24,8 +25,8 @@ _OCCASION_VALUE = re.compile(r"retail|wholesale|farm ?gate|producer|net|gross", 
 
 def review_prices(quotes: pd.DataFrame) -> None:
     """Warn about mixed units, currencies, price types and dates, misspelt products and outlying prices."""
-    products, product_names = pd.factorize(quotes["product"])
-    _warn_of_two_spellings(product_names.tolist())
+    warn_of_two_spellings(quotes["product"])
+    products = pd.factorize(quotes["product"])[0]
     series = _refined(products, quotes, ["period"] if "period" in quotes else [])
     _warn_of_outliers(quotes, series)
     for label in quotes.columns:
@@ -40,6 +41,39 @@ def review_prices(quotes: pd.DataFrame) -> None:
             )
 
 
+def warn_of_two_spellings(ids: pd.Series) -> None:
+    """Warn about ids that differ only in case, spaces or leading zeros."""
+    if groups := _spellings(ids):
+        warn(
+            f"Some {ids.name}s differ only in case, spaces or zeros, and count as different: "
+            f"{_name_spellings(groups)}. If they are the same, spell them alike."
+        )
+
+
+def one_spelling(products: pd.Series) -> pd.Series:
+    """Merge names that differ only in case or spaces. Codes, in which case may count, stay apart."""
+    groups = [names for names in _spellings(products) if re.search(r"[^\W\d_]{4}", names[0])]
+    if not groups:
+        return products
+    warn(f"Several spellings are taken as one product: {_name_spellings(groups)}.")
+    return products.replace({name: names[0] for names in groups for name in names[1:]})
+
+
+def _spellings(ids: pd.Series) -> list[list[str]]:
+    """The groups of ids that are spelt almost alike, each with its commonest first."""
+    spellings = defaultdict(list)
+    for name in ids.unique().tolist():
+        folded = unicodedata.normalize("NFKC", name).casefold().replace(" ", "").rstrip(".")
+        spellings[plain_spelling(name) if re.fullmatch(r"\d+(?:\.0)?", name) else folded].append(name)
+    groups = [names for names in spellings.values() if len(names) > 1]
+    counts = ids.value_counts() if groups else {}
+    return [sorted(names, key=lambda name: -counts[name]) for names in groups]
+
+
+def _name_spellings(groups: list[list[str]]) -> str:
+    return "; ".join(" and ".join(map(repr, names)) for names in groups[:5])
+
+
 def _refined(groups: IntArray, quotes: pd.DataFrame, columns: list[str]) -> IntArray:
     for column in columns:
         codes, distinct = pd.factorize(quotes[column])
@@ -48,7 +82,7 @@ def _refined(groups: IntArray, quotes: pd.DataFrame, columns: list[str]) -> IntA
 
 
 def _kind_of_column(values: pd.Series) -> str | None:
-    """`measure` for units and currencies, `occasion` for dates and price types, by name or else by content."""
+    """`measure` for units and currencies, `occasion` for dates and price types; by name or content."""
     name = plain_spelling(str(values.name))
     if _MEASURE_NAME.search(name):
         return "measure"
@@ -72,20 +106,9 @@ def _warn_of_mixture(quotes: pd.DataFrame, label: str, groups: IntArray, which: 
     mixed = (values.groupby(groups).transform("nunique") > 1).to_numpy()
     if mixed.any():
         warn(
-            f"Quotes of {name_some(sorted(quotes['product'][mixed].unique()), 4)} {which} differ in {label!r} "
-            f"({name_some(sorted(texts[mixed].dropna().unique()), 4)}). If they are not alike, select one value "
-            "with where= (--where), or make the column part of product= or period=."
-        )
-
-
-def _warn_of_two_spellings(products: list[str]) -> None:
-    spellings = defaultdict(list)
-    for product in products:
-        spellings[product.casefold().replace(" ", "")].append(product)
-    if doubles := [" and ".join(map(repr, names)) for names in spellings.values() if len(names) > 1]:
-        warn(
-            f"Products that differ only in case or spaces count as different: {'; '.join(doubles[:5])}. "
-            "If they are the same, spell them alike."
+            f"Quotes of {name_some(sorted(quotes['product'][mixed].unique()), 4)} {which} differ in "
+            f"{label!r} ({name_some(sorted(texts[mixed].dropna().unique()), 4)}). If they are not alike, "
+            "select one value with where= (--where), or make the column part of product= or period=."
         )
 
 
@@ -101,12 +124,13 @@ def _warn_of_outliers(quotes: pd.DataFrame, series: IntArray) -> None:
     if len(rows) == 0:
         return
     examples = [
-        f"{quotes['product'].iat[row]!r} {_place(quotes.iloc[row])} costs {price[row]:g}, usually {usual[row]:g}"
+        f"{quotes['product'].iat[row]!r} {_place(quotes.iloc[row])} costs {price[row]:g}, usually "
+        f"{usual[row]:g}"
         for row in rows[:4]
     ]
     warn(
-        f"Found {counted(len(rows), 'price')} at least {_SUSPICIOUS_RATIO:g} times above or below the product's "
-        f"median: {'; '.join(examples)}. Check the unit, the currency and the decimal mark."
+        f"Found {counted(len(rows), 'price')} at least {_SUSPICIOUS_RATIO:g} times above or below the "
+        f"product's median: {'; '.join(examples)}. Check the unit, the currency and the decimal mark."
     )
 
 

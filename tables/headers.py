@@ -16,11 +16,14 @@ from krimi.tables.numbers import is_number
 
 HEADER_SEARCH_ROWS = 100
 
-_NOTE = re.compile(
+_CELLS_SEARCHED = 5_000
+_CREDIT = re.compile(
     r"(?:(?:data )?sources?|(?:foot)?notes?|quellen?|anmerkung(?:en)?|stand|fuente|fonte|nota)\s*:"
-    r"|©|\(c\)|copyright|[#*†¹²³]|_{3}|\(?\w\) ",
+    r"|©|\(c\) |copyright ",
     re.IGNORECASE,
 )
+_FOOTNOTE = re.compile(r"[#*`†¹²³]|_{3}|\(?\w\) ")
+TOTAL = r"(?:grand )?totals?|sum|summe|(?:ins)?gesamt|zusammen|totale|totaal|average|mean|durchschnitt"
 
 
 def names_found(row: Iterable[Any], expected: Sequence[Column]) -> int:
@@ -32,30 +35,34 @@ def names_found(row: Iterable[Any], expected: Sequence[Column]) -> int:
 
 
 def find_header(grid: pd.DataFrame, expected: Sequence[Column], header_line: int | None) -> int:
-    """The position of the header: the row with most of the expected names, else the first full row."""
+    """The header's position: the row with most of the expected names, else the first to span the table."""
     if header_line is not None:
         require_count(header_line, "header_line")
         if header_line not in grid.index:
             raise InputError(f"Line {header_line} is empty, so it is not the header. Lines count from 1.")
         return int(grid.index.get_loc(header_line))
     rows = _filled_cells(grid.head(HEADER_SEARCH_ROWS))
-    usual = Counter(len(row) for row in rows if len(row) > 1).most_common(1)
-    usual_width = usual[0][0] if usual else 1
-    # A wide table's header may lack its corner, and a title may be cut at its commas.
-    full = [
-        position
-        for position, row in enumerate(rows)
-        if len(row) >= max(0.6 * usual_width, min(usual_width, 2))
-    ]
-    if not full:
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    if not widths:
         return 0
-    first_data = next((position for position in full if _has_measurements(rows[position])), None)
-    above_data = [position for position in full if first_data is not None and position < first_data]
-    widest = max(above_data, key=lambda position: (len(rows[position]), position), default=full[0])
-    # In a table of text and years alone, the rows above the first measurement are data too.
-    by_shape = next((p for p in above_data if len(rows[p]) >= min(len(rows[widest]), usual_width)), widest)
-    found = [names_found(row, expected) if len(row) > 1 or usual_width == 1 else 0 for row in rows]
+    by_shape = _header_by_shape(rows, grid.index, widths.most_common(1)[0][0])
+    searched = rows[: by_shape + 1 + _CELLS_SEARCHED // max(widths)]
+    found = [names_found(row, expected) if len(row) > 1 else 0 for row in searched]
     return by_shape if found[by_shape] == max(found) else found.index(max(found))
+
+
+def _header_by_shape(rows: list[list[Any]], lines: pd.Index, usual_width: int) -> int:
+    # The header of a matrix lacks its corner, so a row need not be quite full.
+    full = [position for position, row in enumerate(rows) if len(row) >= max(0.6 * usual_width, 2)]
+    first_data = next((position for position in full if _has_measurements(rows[position])), 0)
+    above_data = [position for position in full if position < first_data]
+    if not above_data:
+        return full[0]
+    width = min(max(len(rows[position]) for position in above_data), usual_width)
+    candidates = [position for position in above_data if len(rows[position]) >= width]
+    # A title that was cut at its commas is as wide as a header, but an empty line sets it off.
+    attached = [position for position in candidates if lines[position + 1] - lines[position] == 1]
+    return attached[0] if attached else candidates[-1]
 
 
 def table_below(grid: pd.DataFrame, header: int) -> pd.DataFrame:
@@ -64,7 +71,7 @@ def table_below(grid: pd.DataFrame, header: int) -> pd.DataFrame:
     body = grid.iloc[header + 1 :]
     body = body.iloc[_rows_of_tags(body) :]
     body = body.iloc[: len(body) - _rows_of_notes(body, sum(name is not None for name in names))]
-    body = _without_repeated_headers(body, grid.iloc[header])
+    body = _without_total(_without_repeated_headers(body, grid.iloc[header]))
     if body.empty:
         raise InputError(
             f"There are no rows of data below the header in {name_rows(grid.index[[header]])}. "
@@ -122,16 +129,31 @@ def _rows_of_notes(body: pd.DataFrame, width: int) -> int:
     notes = 0
     for position in range(len(rows) - 1, 0, -1):
         cells, first = rows[position], str(rows[position][0])
-        marked = _NOTE.match(first) is not None
-        short = len(cells) < width
-        if _has_measurements(cells) and not (marked and short and first[0].isalpha()):
+        credit = _CREDIT.match(first) is not None
+        marked = credit or _FOOTNOTE.match(first) is not None
+        if any(map(_is_numeric, cells)) and not credit:
             break
-        if not short and not (marked and _has_measurements(rows[0])):
+        if len(cells) >= width and not (marked and any(map(_is_numeric, rows[0]))):
             break
         after_gap = tail.index[position] - tail.index[position - 1] > 1
         if marked or (len(cells) == 1 and (after_gap or len(first.split()) > 4)):
             notes = len(rows) - position
     return notes
+
+
+def _without_total(body: pd.DataFrame) -> pd.DataFrame:
+    """A last row that sums up the others is not one of them."""
+    labels = body.tail(1).dropna(axis=1).iloc[:, :1]
+    if (
+        len(body) < 2
+        or labels.empty
+        or not re.fullmatch(f"(?:{TOTAL}):?", str(label := labels.iat[0, 0]), re.I)
+    ):
+        return body
+    if body[labels.columns[0]].isin([label]).sum() > 1:
+        return body
+    warn(f"Left out {name_rows(labels.index, [label])}, which sums up the other rows.")
+    return body.iloc[:-1]
 
 
 def _without_repeated_headers(body: pd.DataFrame, header: pd.Series) -> pd.DataFrame:

@@ -109,9 +109,8 @@ class Layout:
                 )
             label = require_column(cells, names[0])
             return Stacked(self._renamed(keys), cells[label], rows, [label])
-        columns = value_columns(
-            cells.drop(columns=reserved), self.wide, chosen, self.labels(cells), self.day_first
-        )
+        key_labels = [*self.labels(cells), *reserved]
+        columns = value_columns(cells, self.wide, chosen, key_labels, self.day_first)
         labels = [column.label for column in columns]
         limits.require_cells(len(cells), len(columns))
         rows, across = np.divmod(np.arange(len(cells) * len(columns)), len(columns))

@@ -16,10 +16,9 @@ from krimi.common.columns import listed, name_rows
 from krimi.common.errors import InputError, name_some, require_choice
 from krimi.common.ids import as_text
 
-MISSING_MARKS = frozenset(
-    "- -- --- – — . .. ... … · : / x (x) na n/a n.a. n.a nan null none nil n.d. nd k.a. #n/a #nv <na> \\n "
-    "missing [x] [z] [c]".split()
-)
+_SIGNS_FOR_A_GAP = "- -- --- – — . .. ... … · : / x (x) [x] [z] [c]"
+_WORDS_FOR_A_GAP = "na n/a n.a. n.a nan null none nil n.d. nd k.a. #n/a #nv <na> \\n missing"
+MISSING_MARKS = frozenset(f"{_SIGNS_FOR_A_GAP} {_WORDS_FOR_A_GAP}".split())
 
 _CURRENCY_CODES = (
     "AED AFN ALL AMD AOA ARS AUD AZN BAM BDT BGN BHD BIF BOB BRL BWP BYN CAD CDF CHF CLP CNY COP CRC CZK DJF "
@@ -36,7 +35,7 @@ _AMOUNT = re.compile(
     rf"(?P<last_sign>-?) ?(?P<after>{_CURRENCY})?"
 )
 _SAME_CURRENCY = {"€": "eur", "euro": "eur", "£": "gbp", "us$": "usd", "rm": "myr", "ksh": "kes"}
-_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "’": "'", "٫": ".", "٬": "'"})
+_TYPOGRAPHY = str.maketrans("−–－’٬٫．，￥", "---''..,¥")
 # Plain digits with a decimal point that cannot be a thousands separator: most cells of most files.
 _PLAINLY_POINT = r"-?(?:[0-9]*\.(?:[0-9]{1,2}|[0-9]{4,})|(?:0|[0-9]{4,})\.[0-9]{3})"
 _PLAINLY_WHOLE = r"-?[0-9]+"
@@ -99,11 +98,19 @@ class Readings:
             point, comma, blank, declared, currency = (
                 column[codes] for column in _read_distinct(pd.Series(distinct), marks)
             )
-        if marks:
-            codes_for_a_gap = [value for mark in marks for value in _read_text(mark)[:2]]
-            declared = declared | np.isin(point, codes_for_a_gap) | np.isin(comma, codes_for_a_gap)
-            point, comma = np.where(declared, np.nan, point), np.where(declared, np.nan, comma)
-        return cls(cells, point, comma, blank | declared, declared, currency)
+        readings = cls(cells, point, comma, blank, declared, currency)
+        return readings._without_codes(marks) if marks else readings
+
+    def _without_codes(self, marks: set[str]) -> "Readings":
+        """Blank the declared gaps: `-99` also as `-99.0`, but `9999` not as `9.999`, which may be a price."""
+        codes = [comma if np.isnan(point) else point for point, comma, _ in map(_read_text, marks)]
+        certain = np.where((self.point == self.comma) | np.isnan(self.comma), self.point, np.nan)
+        certain = np.where(np.isnan(self.point), self.comma, certain)
+        if len(shown := self.marks_shown()) == 1:
+            certain = self.point if "." in shown else self.comma
+        declared = self.declared_missing | np.isin(certain, codes)
+        point, comma = np.where(declared, np.nan, self.point), np.where(declared, np.nan, self.comma)
+        return replace(self, point=point, comma=comma, blank=self.blank | declared, declared_missing=declared)
 
     @property
     def is_number(self) -> BoolArray:
@@ -115,11 +122,11 @@ class Readings:
 
     @property
     def mostly_numbers(self) -> bool:
-        return bool(self.is_number.sum() > self.is_text.sum())
+        return bool(self.is_number.sum() >= max(self.is_text.sum(), 1))
 
     def take(self, rows: BoolArray | IntArray) -> "Readings":
         """The readings of some rows."""
-        arrays = (self.point, self.comma, self.blank, self.declared_missing, self.currency)
+        arrays: tuple[Any, ...] = (self.point, self.comma, self.blank, self.declared_missing, self.currency)
         return Readings(self.cells.iloc[rows], *(array[rows] for array in arrays))
 
     def marks_shown(self) -> dict[str, int]:
@@ -139,8 +146,8 @@ class Readings:
         if len(currencies) > 1:
             rows = np.flatnonzero(self.currency != "")[np.sort(first_rows)]
             raise InputError(
-                f"The {what} is in several currencies ({name_some(currencies.tolist())}): {self._name(rows)}. "
-                "Convert them to one."
+                f"The {what} is in several currencies ({name_some(currencies.tolist())}): "
+                f"{self._name(rows)}. Convert them to one."
             )
         return self.comma if self._decimal_mark(style, what) == "," else self.point
 
@@ -166,8 +173,8 @@ class Readings:
         first = int(doubtful.argmax())
         readings = sorted([self.point[first], self.comma[first]])
         raise InputError(
-            f"The {what} is ambiguous in {self._name(doubtful)}: it could be {readings[0]:g} or {readings[1]:g}. "
-            "Name the decimal mark with decimal='.' or decimal=',' (--decimal)."
+            f"The {what} is ambiguous in {self._name(doubtful)}: it could be {readings[0]:g} or "
+            f"{readings[1]:g}. Name the decimal mark with decimal='.' or decimal=',' (--decimal)."
         )
 
     def _look_like_three_decimals(self, doubtful: BoolArray) -> bool:
@@ -209,7 +216,7 @@ def _read_text(text: str) -> tuple[float, float, str]:
     # Not NFKC, which would make a footnote's superscript one more digit.
     text = text.translate(_TYPOGRAPHY)
     if not text.isascii():
-        text = "".join(str(unicodedata.decimal(character, character)) for character in text)  # type: ignore[arg-type]
+        text = "".join(str(unicodedata.decimal(character, character)) for character in text)
     in_brackets = text.startswith("(") and text.endswith(")")
     amount = _AMOUNT.fullmatch(text[1:-1] if in_brackets else text) if len(text) < 64 else None
     if amount is None:

@@ -17,6 +17,7 @@ from krimi.tables.checks import KEYS
 from krimi.tables.layout import Layout, Stacked
 from krimi.tables.numbers import NumberStyle, Readings
 from krimi.tables.sources import FileOptions, open_table
+from krimi.tables.wide import WIDE_KEYS, split_period
 
 
 def from_second_table(
@@ -24,7 +25,7 @@ def from_second_table(
 ) -> FloatArray:
     """The `name` of each quote, from a table that is laid out like the prices or has some of their keys."""
     if isinstance(source, Mapping | pd.Series):
-        source = pd.Series(source).rename_axis("product").rename(name).reset_index()
+        source = pd.DataFrame(list(source.items()), columns=["product", name])
     expected = [name, *(reference for references in layout.roles.values() for reference in references)]
     with concerning(source_name(source)):
         table = open_table(source, replace(options, sheet=None, header_line=None), expected)
@@ -38,16 +39,25 @@ def from_second_table(
             not in (None, *key_labels)
         ]
         cells = table.cells[selected(table.cells, shared, layout.day_first)]
-        column = find_column(cells.columns, name)
-        others = [label for label in cells.columns if label not in key_labels]
-        numeric = [] if column else [label for label in others if Readings.of(cells[label]).mostly_numbers]
-        if column or len(numeric) == 1:
-            layout, column = replace(layout, wide=None), column or numeric[0]
-        elif layout.wide is None:
-            raise InputError(
-                f"It is not clear which of {name_some(others)} is the {name}. Call that column {name!r}."
-            )
+        column = _value_column(cells.drop(columns=key_labels), name, keys, layout.wide)
+        layout = replace(layout, wide=None) if column else layout
         return paired(keys, layout.stack(cells, column, []), name, table.style)
+
+
+def _value_column(cells: pd.DataFrame, name: str, keys: pd.DataFrame, wide: str | None) -> str | None:
+    """The column called `name`, or the only one of numbers; None if the table is wide like the prices."""
+    if column := find_column(cells.columns, name):
+        return column
+    numeric = [label for label in cells.columns if Readings.of(cells[label]).mostly_numbers]
+    if wide is not None and (
+        len(numeric) != 1 or split_period(numeric[0]) or match_ids(numeric, keys[WIDE_KEYS[wide]].unique())
+    ):
+        return None
+    if len(numeric) != 1:
+        raise InputError(
+            f"It is not clear which of {name_some(cells.columns)} is the {name}. Call it {name!r}."
+        )
+    return numeric[0]
 
 
 def paired(keys: pd.DataFrame, second: Stacked, name: str, style: NumberStyle) -> FloatArray:
@@ -68,12 +78,14 @@ def paired(keys: pd.DataFrame, second: Stacked, name: str, style: NumberStyle) -
     offered, cells = offered[used], second.values[used]
     if (repeated := offered.duplicated(keep=False)).any():
         raise InputError(
-            f"There is more than one {name} for {_name_keys(offered[repeated])}, in {name_rows(cells.index[repeated])}. "
-            "Select one with where=, or add what tells them apart to product= or period=."
+            f"There is more than one {name} for {_name_keys(offered[repeated])}, in "
+            f"{name_rows(cells.index[repeated])}. Select one with where=, or add what tells them apart to "
+            "product= or period=."
         )
     if (absent := ~needed.isin(offered)).any():
         raise InputError(
-            f"There is no {name} for {_name_keys(needed[absent])}. Add it, or leave these prices out with exclude=."
+            f"There is no {name} for {_name_keys(needed[absent])}. Add it, or leave these prices out with "
+            "exclude=."
         )
     values = readings.take(used).values(style.informed_by([readings]), name)
     if (negative := values < 0).any():

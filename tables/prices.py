@@ -25,7 +25,7 @@ from krimi.common.selection import Condition, Selection, conditions, selected, w
 from krimi.common.sources import source_name
 from krimi.tables.attributes import typed_columns
 from krimi.tables.checks import COORDINATES, KEYS, WEIGHTINGS, valid_quotes
-from krimi.tables.doubts import review_prices
+from krimi.tables.doubts import one_spelling, review_prices
 from krimi.tables.layout import Layout, Stacked
 from krimi.tables.numbers import Readings
 from krimi.tables.pairing import from_second_table, paired
@@ -102,6 +102,7 @@ def read_prices(
     if len({frozenset(table.columns) & {*KEYS, *WEIGHTINGS} for table in tables}) != 1:
         raise InputError("Give one or more price tables that all have the same keys and the same weighting.")
     quotes = pd.concat(tables, ignore_index=True)
+    quotes["product"] = one_spelling(quotes["product"])
     review_prices(quotes)
     return quotes
 
@@ -135,40 +136,43 @@ class _Request:
     def read(self, source: TableSource) -> pd.DataFrame:
         table = open_table(source, self.options, self._expected_names())
         cells, layout = table.cells, self.layout.completed(table.cells)
-        name, given, column = self._weighting(cells, layout)
-        stacked = layout.stack(cells, self._price_columns(cells), [column] if column else [])
-        # The rows that are not selected still show how the table writes its numbers.
-        numbers = {
-            role: Readings.of(cells[require_column(cells, layout.roles[role][0])])
-            for role in COORDINATES
-            if role in layout.roles
+        weighting, given, column = self._weighting(cells, layout)
+        labels = {
+            role: require_column(cells, layout.roles[role][0]) for role in COORDINATES if role in layout.roles
         }
-        if column:
-            numbers[name] = Readings.of(cells[column])
+        labels |= {weighting: column} if column else {}
+        stacked = layout.stack(cells, self._price_columns(cells), self._reserved(cells, column))
         prices = Readings.of(stacked.values, self.missing)
+        numbers = {role: Readings.of(cells[label]) for role, label in labels.items()}
+        # The rows that are not selected still show how the table writes its numbers.
         style = table.style.informed_by([prices, *numbers.values()])
 
-        chosen = self._chosen(cells, stacked) & ~self._gaps(cells, stacked, prices)
+        chosen = self._chosen(cells, stacked) & ~self._gaps(cells, prices)
         stacked = stacked.take(chosen)
         quotes = stacked.keys[[key for key in KEYS if key in stacked.keys]].set_axis(stacked.values.index)
         quotes["price"] = prices.take(chosen).values(style, "price")
         for role, readings in numbers.items():
             quotes[role] = readings.take(stacked.rows).values(style, role)
+        used = {*stacked.value_labels, *labels.values(), *layout.labels(cells)}
         if given is not None and not column:
+            # The other rows are left out or refused by the checks, for a better reason than a lacking weight.
             priced = quotes["price"].gt(0).to_numpy() & stacked.keys.notna().all(axis=1).to_numpy()
-            quotes[name] = 1.0
+            keys = stacked.keys[priced]
             if _is_table(given):
-                values = from_second_table(
-                    given, name, stacked.keys[priced], layout, self.options, self.wanted
-                )
+                values = from_second_table(given, weighting, keys, layout, self.options, self.wanted)
             else:
                 series = layout.stack(cells, given, [])
-                series = series.take(np.isin(series.rows, stacked.rows))
-                values = paired(stacked.keys[priced], series, name, style)
-                stacked.value_labels.extend(series.value_labels)
-            quotes.loc[priced, name] = values
-        used = {*stacked.value_labels, column, *layout.labels(cells)}
+                values = paired(keys, series.take(np.isin(series.rows, stacked.rows)), weighting, style)
+                used.update(series.value_labels)
+            quotes[weighting] = np.nan
+            quotes.loc[priced, weighting] = values
         return valid_quotes(_with_other_columns(quotes, table, used, stacked.rows))
+
+    def _reserved(self, cells: pd.DataFrame, weighting_column: str | None) -> list[str]:
+        """The columns of a wide table that the options give another job than holding prices."""
+        selecting = [find_column(cells.columns, condition.column) for condition in self.wanted]
+        guessing = self.price is None and self.layout.wide != "periods"
+        return [label for label in (weighting_column, *(selecting if guessing else [])) if label]
 
     def _expected_names(self) -> list[Column]:
         named = [name for role in ("region", "product") for name in self.layout.roles.get(role, [role])]
@@ -222,7 +226,7 @@ class _Request:
         day_first = self.layout.day_first
         return selected(cells, on_cells, day_first)[stacked.rows] & selected(stacked.keys, on_keys, day_first)
 
-    def _gaps(self, cells: pd.DataFrame, stacked: Stacked, prices: Readings) -> BoolArray:
+    def _gaps(self, cells: pd.DataFrame, prices: Readings) -> BoolArray:
         """Blanks that need no warning: the holes of a wide table, declared marks and subheadings."""
         if self.layout.wide is not None:
             return prices.blank

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import pandas as pd
 
 from krimi.common.columns import Column, name_rows
-from krimi.common.errors import InputError, name_some
+from krimi.common.errors import InputError, name_some, warn
 from krimi.common.files import PathLike
 from krimi.common.ids import as_text
 from krimi.common.sources import existing_path, require_within
@@ -81,12 +81,26 @@ def _from_text(path: Path, options: FileOptions, expected: Sequence[Column]) -> 
     width = int(text.field_counts[grid.index[header]])
     if (overlong := grid.iloc[:, width:].notna().any(axis=1).loc[cells.index]).any():
         raise InputError(
-            f"There are more cells in {name_rows(cells.index[overlong])} than the {width} of the header in line "
-            f"{grid.index[header]}. Put quotation marks around values that contain {text.delimiter!r}; "
+            f"There are more cells in {name_rows(cells.index[overlong])} than the {width} of the header in "
+            f"line {grid.index[header]}. Put quotation marks around values that contain {text.delimiter!r}; "
             "if the header is elsewhere, give header_line= (--header-line)."
         )
+    _warn_of_shifted_cells(cells, text.field_counts[cells.index], width)
     # Semicolons are the delimiter of the countries that write decimal commas.
     return RawTable(cells, NumberStyle(options.decimal, likely=None if text.delimiter == ";" else "."))
+
+
+def _warn_of_shifted_cells(cells: pd.DataFrame, field_counts: pd.Series, width: int) -> None:
+    """A delimiter too few or too many moves values into the wrong columns."""
+    odd = (field_counts != width).to_numpy()
+    # Some programs leave off the empty cells at the end of every line.
+    if odd.any() and odd.mean() <= 0.5:
+        lines = cells.index[odd][cells[odd].notna().sum(axis=1) > 1]
+        if len(lines):
+            warn(
+                f"The number of cells in {name_rows(lines)} is not the header's {width}. "
+                "Check that the values there are in the right columns."
+            )
 
 
 def _from_frame(frame: pd.DataFrame) -> pd.DataFrame:

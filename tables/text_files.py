@@ -1,6 +1,5 @@
 """Delimited text in any encoding, as a grid of cells numbered by line."""
 
-import codecs
 import csv
 import gzip
 import io
@@ -16,21 +15,14 @@ from pathlib import Path
 import pandas as pd
 
 from krimi.common.columns import LINE, Column
-from krimi.common.errors import InputError, name_some, warn
+from krimi.common.decoding import decode
+from krimi.common.errors import InputError, name_some
 from krimi.common.sources import archive_members, require_within
 from krimi.tables import limits
 from krimi.tables.headers import HEADER_SEARCH_ROWS, names_found
 
 _DELIMITERS = "\t;|,"
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
 _ROWS_AT_ONCE = 10_000
-_NAME_THE_ENCODING = "Name the code page, as in encoding='cp1250' (--encoding), or save the file as UTF-8."
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +36,8 @@ class TextGrid:
 
 def read_text_grid(path: Path, encoding: str | None, expected: Sequence[Column]) -> TextGrid:
     """Read a text file, plain or compressed. `expected` column names help to tell the delimiter."""
-    text = _decode(_read_bytes(path), encoding).lstrip("\ufeff").rstrip("\x1a\0")
-    if "\0" in text or re.match(r"\s*(<[?!a-zA-Z]|%PDF|\{\s*\"|\[\s*\{)", text):
+    text = decode(_read_bytes(path), encoding)
+    if re.match(r"\s*(<[?!a-zA-Z]|%PDF|\{\s*\"|\[\s*\{)", text):
         raise InputError("The file is not a table of delimited text. Save it as CSV, xlsx or Parquet.")
     if declared := re.match(r'"?sep=(.)"?[^\r\n]*', text, re.IGNORECASE):
         text, delimiter = text[declared.end() :], declared[1]
@@ -84,35 +76,6 @@ def _read_bytes(path: Path) -> bytes:
         raise InputError(f"The file cannot be read ({error}). Save or download it again.") from error
 
 
-def _decode(data: bytes, encoding: str | None) -> str:
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), encoding)
-    start = data[:2000]
-    if encoding is None and 4 * start.count(0) > len(start):
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    try:
-        return data.decode(encoding or "utf-8")
-    except LookupError as error:
-        raise InputError(f"Unknown encoding {encoding!r}. {_NAME_THE_ENCODING}") from error
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        # Western text has few accents in a row. Runs of them are another script, or UTF-8 with a stray byte.
-        western = not re.search(rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{4}|\xc3[\xa0-\xbf]", data)
-        if b"\0" in start and encoding is None:
-            return "\0."
-        if encoding is not None or not western:
-            raise InputError(
-                f"The text in line {line} is not {encoding or 'UTF-8'}. {_NAME_THE_ENCODING}"
-            ) from error
-        text = data.decode("cp1252")
-        before = re.split(r"[\s,;|\"]", text[max(error.start - 20, 0) : error.start])[-1]
-        after = re.split(r"[\s,;|\"]", text[error.start : error.start + 20])[0]
-        warn(
-            f"The file is not UTF-8 and is read as Windows-1252, which gives {before + after!r} in line {line}. "
-            "If that is misspelt, name the code page with encoding= (--encoding)."
-        )
-        return text
-
-
 def _likeliest_delimiter(text: str, expected: Sequence[Column]) -> str:
     lines = list(
         itertools.islice(filter(str.strip, io.StringIO(text[: 2**22], newline="")), HEADER_SEARCH_ROWS)
@@ -137,7 +100,8 @@ def _likeliest_delimiter(text: str, expected: Sequence[Column]) -> str:
 
 def _records(text: str, delimiter: str, strict: bool) -> Iterator[tuple[int, list[str]]]:
     """Each record that is not empty, with the line on which it starts."""
-    lines = (line[0] for line in re.finditer(r"[^\r\n]*(?:\r*\n|\r|$)", text))
+    # StringIO would take four bytes for each character.
+    lines = io.TextIOWrapper(io.BytesIO(text.replace("\r\r\n", "\r\n").encode()), "utf-8", newline="")
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
     start = 1
     try:

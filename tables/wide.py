@@ -11,13 +11,14 @@ from krimi.common.errors import InputError, name_some, warn
 from krimi.common.ids import plain_spelling
 from krimi.common.periods import as_periods, iso_period
 from krimi.common.selection import wildcard_pattern
+from krimi.tables.headers import TOTAL
 from krimi.tables.numbers import Readings
 
 WIDE_KEYS = {"regions": "region", "products": "product", "periods": "period"}
 
 _DESCRIBING = re.compile(
     r"(?:.*[\W_])?(?:id|code|key|no|nr)\.?|column \d+|unnamed: \d+|index|year|month|quarter|date|period|jahr"
-    r"|lat(?:itude)?|lon(?:gitude)?|lng|weight|quantity|expenditure",
+    rf"|lat(?:itude)?|lon(?:gitude)?|lng|weight|quantity|expenditure|{TOTAL}",
     re.IGNORECASE,
 )
 _PERIOD = r"(?:1[89]|2[01])\d\d(?:[-_ ]?[MQ]?\d\d?(?:-\d\d)?)?"
@@ -107,21 +108,29 @@ def _series_called(name: str, parts: dict[str, tuple[str, str]]) -> list[str]:
 
 def _numeric_block(cells: pd.DataFrame, others: list[str], keys: Collection[str]) -> list[str]:
     """The columns of numbers to the right of the keys, or to their left if the keys come last."""
-    candidates = [label for label in others if not _DESCRIBING.fullmatch(label)]
-    readings = {label: Readings.of(cells[label]) for label in candidates}
-    numeric = [label for label in candidates if readings[label].mostly_numbers]
+    # Among codes of two letters, ID is Idaho and NO is Norway.
+    two_letters = [label for label in others if len(label) == 2]
+    codes = two_letters if len(two_letters) > 2 else []
+    candidates = [label for label in others if label in codes or not _DESCRIBING.fullmatch(label)]
+    # Read as one column, since there may be thousands.
+    readings = Readings.of(pd.Series(cells[candidates].to_numpy().ravel()))
+    shape = (len(cells), len(candidates))
+    numbers = dict(zip(candidates, readings.is_number.reshape(shape).sum(axis=0), strict=True))
+    texts = dict(zip(candidates, readings.is_text.reshape(shape).sum(axis=0), strict=True))
+    numeric = [label for label in candidates if numbers[label] >= max(texts[label], 1)]
     if not numeric:
         raise InputError(
-            f"None of the columns {name_some(others, 30)} seems to hold prices. Name them with price= (--price)."
+            f"None of the columns {name_some(others, 30)} seems to hold prices. Name them with price= "
+            "(--price)."
         )
     position = {label: number for number, label in enumerate(cells.columns)}
     last_key = max((position[key] for key in keys if position[key] < position[numeric[-1]]), default=-1)
     start = next(position[label] for label in numeric if position[label] > last_key)
-    block = [label for label in candidates if position[label] >= start and readings[label].is_number.any()]
+    block = [label for label in candidates if position[label] >= start and numbers[label]]
     passed_over = [label for label in numeric if position[label] < start] + [
         label
         for label in others
-        if position[label] > start and label not in readings and cells[label].notna().any()
+        if position[label] > start and label not in numbers and cells[label].notna().any()
     ]
     if passed_over:
         warn(

@@ -89,8 +89,8 @@ def _grid(sheet: Any) -> pd.DataFrame:
     require_within(markup.count(b"<c "), limits.MAX_SHEET_CELLS, "cells in the sheet", limits.SMALLER)
     if uncalculated := _UNCALCULATED.findall(markup):
         raise InputError(
-            f"The formulas in {name_some(cell.decode() for cell in uncalculated)} have never been calculated. "
-            "Open the workbook in a spreadsheet program and save it."
+            f"The formulas in {name_some(cell.decode() for cell in uncalculated)} have never been "
+            "calculated. Open the workbook in a spreadsheet program and save it."
         )
     rows = {}
     for number, row in enumerate(sheet.iter_rows(), 1):

@@ -72,6 +72,7 @@ _LAYER_OPTIONS = (
     _repeatable("--layer-where", metavar=_CONDITION, help="Keep these features; with != leave them out."),
     _repeatable("--layer-missing", metavar="VALUE", help="A value of the layer that stands for a gap."),
     click.option("--layer-encoding", metavar="NAME", help="The code page of a shapefile."),
+    click.option("--xy", "layer_xy", nargs=2, metavar="X Y", help="Read the layer from a table, as points."),
     click.option("--dissolve", "layer_dissolve", is_flag=True, help="Merge the features that share an id."),
     _repeatable(
         "--join",
@@ -92,13 +93,15 @@ def region_inputs(command: Command, metavar: str = "REGIONS") -> Command:
     """Add the argument REGIONS and its options; the command gets the layer as `regions`."""
 
     @functools.wraps(command)
-    def with_regions(layer_path: str, layer_joins: tuple[str, ...], **options: Any) -> None:
+    def with_regions(
+        layer_path: str, layer_xy: Sequence[str], layer_joins: Sequence[str], **options: Any
+    ) -> None:
         from krimi.joining import join_attributes
         from krimi.spatial.regions import read_regions
 
         joins = [_join_options(text) for text in layer_joins]
         regions = read_regions(
-            layer_path,
+            _points(layer_path, layer_xy, options) if layer_xy else layer_path,
             options.pop("layer_id") or None,
             layer=options.pop("layer_name"),
             crs=options.pop("layer_crs"),
@@ -120,7 +123,7 @@ def layer_inputs(command: Command) -> Command:
 
 
 def price_inputs(command: Command) -> Command:
-    """Add the argument PRICES, one file or several, and its options; the command gets the table as `prices`."""
+    """Add the argument PRICES (one or more files) and its options; the command gets `prices`."""
 
     @functools.wraps(command)
     def with_prices(price_paths: tuple[str, ...], **options: Any) -> None:
@@ -134,6 +137,18 @@ def price_inputs(command: Command) -> Command:
 
     argument = click.argument("price_paths", metavar="PRICES...", nargs=-1, required=True)
     return _with([argument, *_PRICE_OPTIONS, *_TABLE_OPTIONS], with_prices)
+
+
+def _points(path: str, xy: Sequence[str], options: dict[str, Any]) -> Any:
+    """A table as a layer of points. --layer names its sheet."""
+    import geopandas as gpd
+
+    from krimi.tables.attributes import read_points
+
+    table, x, y = read_points(
+        path, xy, options["layer_name"], options["layer_encoding"], options["layer_missing"]
+    )
+    return gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(x, y))
 
 
 def _table_options(options: dict[str, Any]) -> dict[str, Any]:
@@ -158,7 +173,7 @@ def _selection(conditions: Sequence[str], option: str) -> dict[str, dict[str, li
 def _new_ids(renamings: Sequence[str]) -> dict[str, str] | None:
     from krimi.tables.attributes import read_pairs
 
-    new_ids = {}
+    new_ids: dict[str, str] = {}
     for renaming in renamings:
         old, equals, new = renaming.partition("=")
         if not equals and not Path(renaming).suffix:
