@@ -9,7 +9,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from krimi.common.errors import InputError, require_columns, require_count
+from krimi.common.errors import InputError, name_some, require_columns, require_count
 from krimi.common.files import PathLike
 from krimi.maps.figures import INK, drawing
 from krimi.maps.layers import flat_layer, one_period
@@ -188,7 +188,12 @@ def draw_panels(
             shown[shape_numbers[rows]], hatched[shape_numbers[rows]] = values[rows], marked[rows]
             ax = figure.add_subplot(grid[divmod(position, ncols)])
             paint(ax, outlines, scale.colours_of(shown), hatched, max(width, height))
-            ax.set_title(textwrap.fill(name, int(13 * width), max_lines=2), fontsize=9, color=INK, pad=3)
+            ax.set_title(
+                textwrap.fill(name, int(12 * width), max_lines=2),
+                fontsize=9 if width < 3.5 else 11,
+                color=INK,
+                pad=3,
+            )
         absent = any(len(panel) < shapes for panel in panels.values())
         legend_axes = _legend_axes(figure.add_subplot(grid[nrows, :]), figure_width)
         _legend(legend_axes, everything, theme, scale, legend_title or theme.title, outlines, absent)
@@ -204,6 +209,11 @@ def _panels(layers: Any, by: str | None, regions: gpd.GeoDataFrame | None) -> di
     panels: dict[str, gpd.GeoDataFrame] = {}
     for name, layer in layers.items():
         frame, period = one_period(flat_layer(layer, regions))
+        if "region" in frame.columns and not frame["region"].is_unique:
+            repeated = frame["region"][frame["region"].duplicated()].unique()
+            raise InputError(
+                f"The map {str(name)!r} has {name_some(repeated)} more than once. Select one row for each."
+            )
         first = next(iter(panels.values()), frame)
         frame = frame if frame.crs == first.crs else projected(frame, first.crs)
         panels[str(name) if period is None else f"{name}, {period}"] = frame

@@ -18,7 +18,7 @@ from krimi.maps.ogr import write_layer
 from krimi.maps.qml import style_document
 from krimi.maps.spreadsheets import write_csv, write_workbook
 from krimi.maps.styled import StyledLayer
-from krimi.maps.themes import Columns, kind_of, main_theme, themes_of
+from krimi.maps.themes import Columns, default_name, main_theme, themes_of
 
 LAYER_SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".parquet", ".geoparquet", ".csv", ".xlsx")
 SUFFIXES = (*LAYER_SUFFIXES, *FIGURE_SUFFIXES)
@@ -66,7 +66,7 @@ def export(
                 write_csv(flat, draft)
             elif suffix == ".xlsx":
                 others = {**(tables or {}), "settings": settings_table(settings)}
-                title = name or kind_of(flat) or "layer"
+                title = name or default_name(flat, columns)
                 title += "_" * (title in others)
                 sheets = {key: flat_table(table) for key, table in others.items() if len(table)}
                 write_workbook({title: flat, **sheets}, draft)

@@ -22,10 +22,10 @@ def distinct_names(
     fold: bool = True,
     shorten: Callable[[str, str], str] = lambda name, tail: name + tail,
 ) -> list[str]:
-    """Number the names that clash. Those in `first`, then those that need no change, keep theirs."""
+    """Number the names that clash. Those that need no change keep theirs, the ones in `first` above all."""
     key = str.casefold if fold else str
     wished = [shorten(name, "") for name in names]
-    order = sorted(range(len(names)), key=lambda at: (names[at] not in first, wished[at] != names[at]))
+    order = sorted(range(len(names)), key=lambda at: (wished[at] != names[at], names[at] not in first))
     owners: dict[str, int] = {}
     for at in order:
         owners.setdefault(key(wished[at]), at)

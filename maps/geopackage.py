@@ -20,7 +20,7 @@ from krimi.maps.ogr import write_layer
 from krimi.maps.project import is_replaceable, write_project
 from krimi.maps.qml import quoted, style_document
 from krimi.maps.styled import StyledLayer
-from krimi.maps.themes import Columns, kind_of
+from krimi.maps.themes import Columns, default_name
 
 FORMAT_VERSION = 1
 _OURS = "Written by krimi"
@@ -62,7 +62,7 @@ def to_qgis(
     if target.suffix.lower() != ".gpkg":
         raise InputError(f"{target.name} must end in .gpkg. For other formats, use export.")
     flat = flat_layer(layer, regions)
-    name = _checked_name(kind_of(flat) or "layer" if name is None else name)
+    name = _checked_name(default_name(flat, columns) if name is None else name)
     main = StyledLayer.of(flat, name, columns)
     frames = {**(tables or {}), "settings": settings_table(settings)}
     others = {
@@ -105,7 +105,7 @@ def _copy_existing(target: Path, draft: Path, layers: list[StyledLayer]) -> None
             contents = dict(copy.execute("SELECT lower(table_name), description FROM gpkg_contents"))
     except sqlite3.DatabaseError as error:
         raise InputError(
-            f"{target} exists and cannot be read as a GeoPackage ({error}). Remove it, or choose another name."
+            f"{target} exists and cannot be read as a GeoPackage ({error}). Choose another name."
         ) from error
     foreign = [
         layer.name

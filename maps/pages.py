@@ -23,10 +23,23 @@ def cell_text(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, int | np.integer):
-        return f"{value:,}" if abs(value) >= 10_000 else str(value)
+        return f"{value:,}"
     if isinstance(value, float | np.floating):
         return f"{value:,.0f}" if 10_000 <= abs(value) < 1e15 else number_text(float(value))
     return str(value)
+
+
+def column_texts(column: pd.Series) -> list[str]:
+    """A column as it is shown; numbers that were rounded to a few decimals all keep that many."""
+    if column.dtype.kind == "f":
+        for digits in range(4):
+            if column.round(digits).equals(column):
+                return [_fixed(value, digits) for value in column]
+    return [cell_text(value) for value in column]
+
+
+def _fixed(value: float, digits: int = 1) -> str:
+    return "–" if pd.isna(value) else f"{value:z,.{digits}f}"
 
 
 @cache
@@ -41,7 +54,7 @@ def _environment() -> "jinja2.Environment":
         lstrip_blocks=True,
     )
     environment.filters["cell"] = cell_text
-    environment.filters["fixed"] = lambda value, digits=1: "–" if pd.isna(value) else f"{value:,.{digits}f}"
+    environment.filters["fixed"] = _fixed
     environment.tests["missing"] = pd.isna
     environment.globals.update(no_data_colour=NO_DATA_COLOUR, no_data_label=NO_DATA_LABEL)
     return environment

@@ -51,7 +51,7 @@ def graduated_renderer(layer: StyledLayer, theme: Theme, mark: Mark | None) -> E
     if not np.isfinite(theme.values(layer.frame)).all():
         # QGIS leaves NULL undrawn, so it is given a number below every class.
         field, stand_in = quoted(theme.column), edges[0] - max(1.0, abs(edges[0]))
-        attribute = f"if({field} >= {edges[0]!r} AND {field} <= {edges[-1]!r}, {field}, {stand_in!r})"
+        attribute = f"if({field} IS NULL OR to_string({field}) IN ('inf', '-inf'), {stand_in!r}, {field})"
         margin = (edges[0] - stand_in) / 2
         classes.append(((stand_in - margin, stand_in + margin), NO_DATA_LABEL, NO_DATA_COLOUR))
     renderer = Element(

@@ -22,7 +22,7 @@ _COLOURS = {"above": "#b2182b", "below": "#2166ac", "near": GREY}
 
 
 def ranked(frame: pd.DataFrame, label: str | None = None) -> pd.DataFrame:
-    """A level table from the highest down, with `label`, `rank`, `marked`, and the interval's `side` of 100."""
+    """The levels from the highest down, with `label`, `rank`, `marked` and the interval's `side` of 100."""
     require_columns(frame, ["level"], "the table")
     table = pd.DataFrame(frame).reindex(columns=["level", "lower", "upper"]).astype(float)
     return table.assign(

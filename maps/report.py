@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import geopandas as gpd
 import numpy as np
@@ -13,7 +14,7 @@ import pandas as pd
 from krimi.common.errors import InputError
 from krimi.common.files import PathLike, replacing
 from krimi.maps.layers import flat_layer, flat_table, one_period, periods_of
-from krimi.maps.pages import render
+from krimi.maps.pages import column_texts, render
 from krimi.maps.ranking import interval_limits, ranked
 from krimi.maps.scales import Scale, is_dark
 from krimi.maps.svg import SvgShapes
@@ -78,6 +79,7 @@ class Report:
             "notebook.html",
             headline=headline,
             period=period,
+            hatch_id=f"hatch-{uuid4().hex}",
             shapes=shapes,
             map=_map(frame, theme, theme.scale(frame), shapes.shape_of_row),
             rows=table.drop(table.index[_NOTEBOOK_EXTREMES:][:hidden]).to_dict("records"),
@@ -138,7 +140,10 @@ class _Axis:
     def ticks(self) -> list[float]:
         from matplotlib.ticker import MaxNLocator
 
-        ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(self.low, self.high)
+        locator = MaxNLocator(6, steps=[1, 2, 5, 10])
+        ticks = self.reference + np.array(
+            locator.tick_values(self.low - self.reference, self.high - self.reference)
+        )
         return [round(float(tick), 10) for tick in ticks if self.low <= tick <= self.high]
 
 
@@ -195,7 +200,7 @@ def _products(products: pd.DataFrame) -> dict[str, Any]:
 
 
 def _gaps(prices: pd.DataFrame) -> dict[str, Any]:
-    """Each product's pattern of observed cells, as the lengths of its runs over the best covered regions first."""
+    """Each product's runs of observed and of missing cells, with the best covered regions first."""
     observed = prices.pivot(index="product", columns="region", values="observed").astype(bool)
     observed = observed[observed.sum().sort_values(ascending=False, kind="stable").index]
     rows = []
@@ -214,7 +219,7 @@ def _gaps(prices: pd.DataFrame) -> dict[str, Any]:
 def _plain_table(table: pd.DataFrame) -> dict[str, Any]:
     return {
         "columns": [(name[:1].upper() + name[1:], table[name].dtype.kind in "iuf") for name in table.columns],
-        "rows": list(table.itertuples(index=False, name=None)),
+        "rows": list(zip(*(column_texts(table[name]) for name in table.columns), strict=True)),
     }
 
 

@@ -1,5 +1,6 @@
 """CSV files and workbooks, in which text stays text."""
 
+import csv
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -44,7 +45,12 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
     for column, field_type in zip(table.columns, field_types, strict=True):
         if field_type == "String":
             table[column] = table[column].map(as_text, na_action="ignore")
-    table.rename(columns=as_text).to_csv(path, index=False, encoding="utf-8-sig")
+    header = [as_text(column) for column in table.columns]
+    # GDAL takes a first line with a bare number, such as a year, for data.
+    numbered = pd.to_numeric(pd.Series(header), errors="coerce").notna().any()
+    with path.open("w", encoding="utf-8-sig", newline="") as file:
+        csv.writer(file, quoting=csv.QUOTE_ALL if numbered else csv.QUOTE_MINIMAL).writerow(header)
+        table.to_csv(file, index=False, header=False, lineterminator="\r\n")
     path.with_suffix(".csvt").write_text(",".join(f'"{name}"' for name in field_types) + "\n")
     if guarded:
         warn(

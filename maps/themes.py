@@ -109,11 +109,19 @@ class Theme:
 
 def kind_of(frame: pd.DataFrame) -> str | None:
     """Which of the package's results a table is: `levels`, `kriged`, `imputed`, or none of them."""
-    if _has_numbers(frame, "level", "log_level") or _has_numbers(frame, "level", "lower", "upper"):
-        return "levels"
-    if _has_numbers(frame, "mean", "sd"):
-        return "kriged"
+    is_levels = _has_numbers(frame, "level", "log_level") or _has_numbers(frame, "level", "lower", "upper")
+    leading = {"level": "levels"} if is_levels else {}
+    leading |= {"mean": "kriged"} if _has_numbers(frame, "mean", "sd") else {}
+    if leading:
+        # A result's own columns come before those of its input, which may be an earlier result.
+        return next(leading[column] for column in frame.columns if column in leading)
     return "imputed" if _imputed_columns(frame) else None
+
+
+def default_name(frame: pd.DataFrame, columns: Columns = None) -> str:
+    """What a layer is called: after the kind of result that its first style shows."""
+    shown = [theme.column for theme in themes_of(frame, columns)[:1]]
+    return "imputed" if set(shown) & set(_imputed_columns(frame)) else kind_of(frame) or "layer"
 
 
 def themes_of(frame: pd.DataFrame, columns: Columns = None) -> list[Theme]:

@@ -1,0 +1,150 @@
+"""What the algorithms share: reading the dialog, running the command and loading its layer."""
+
+import inspect
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsFeatureRequest,
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsProcessingOutputHtml,
+    QgsProcessingOutputVectorLayer,
+    QgsProcessingParameterDefinition,
+    QgsProcessingParameterFileDestination,
+    QgsProcessingParameterNumber,
+    QgsProcessingParameterString,
+    QgsProcessingUtils,
+    QgsVectorFileWriter,
+    QgsVectorLayer,
+)
+
+from .command import run_krimi
+
+
+@dataclass
+class Dialog:
+    """The values that the user chose, as parts of a command line."""
+
+    algorithm: QgsProcessingAlgorithm
+    values: dict[str, Any]
+    context: QgsProcessingContext
+
+    def text(self, name: str) -> str:
+        return self.algorithm.parameterAsString(self.values, name, self.context)
+
+    def fields(self, name: str) -> list[str]:
+        return self.algorithm.parameterAsFields(self.values, name, self.context)
+
+    def options(self, *names: str, unless: str = "") -> list[str]:
+        """The command's option of each name that has a value."""
+        texts = {name.lower().replace("_", "-"): self.text(name) for name in names}
+        return [f"--{option}={text}" for option, text in texts.items() if text not in ("", unless)]
+
+    def file(self, name: str, suffix: str) -> str:
+        """A copy of the layer as QGIS has it: with its CRS, filter, joins and unsaved edits."""
+        source = self.algorithm.parameterAsSource(self.values, name, self.context)
+        if source is None:
+            return ""
+        path = QgsProcessingUtils.generateTempFilename(f"{name.lower()}.{suffix}")
+        options = QgsVectorFileWriter.SaveVectorOptions()
+        options.driverName, options.fileEncoding = QgsVectorFileWriter.driverForExtension(suffix), "UTF-8"
+        # A field named fid would become the key: hidden from krimi, and rows that repeat it lost.
+        options.layerOptions = ["FID=krimi_row"] if suffix == "gpkg" else []
+        writer = QgsVectorFileWriter.create(
+            path,
+            source.fields(),
+            source.wkbType(),
+            source.sourceCrs(),
+            self.context.transformContext(),
+            options,
+        )
+        if writer.hasError() or not writer.addFeatures(source.getFeatures()):
+            raise QgsProcessingException(f"Cannot copy {source.sourceName()}: {writer.errorMessage()}")
+        del writer  # Closes the file.
+        return path
+
+
+class KrimiAlgorithm(QgsProcessingAlgorithm):
+    command: str
+    title: str
+    layer_name: str
+    has_report = False
+    is_random = True
+
+    def own_parameters(self) -> list[QgsProcessingParameterDefinition]:
+        raise NotImplementedError
+
+    def advanced_parameters(self) -> list[QgsProcessingParameterDefinition]:
+        raise NotImplementedError
+
+    def arguments(self, dialog: Dialog) -> list[str]:
+        raise NotImplementedError
+
+    def name(self) -> str:
+        return self.command
+
+    def displayName(self) -> str:
+        return self.title
+
+    def shortHelpString(self) -> str:
+        return "\n".join(" ".join(part.split()) for part in inspect.getdoc(self).split("\n\n"))
+
+    def createInstance(self) -> "KrimiAlgorithm":
+        return type(self)()
+
+    def initAlgorithm(self, config: Any = None) -> None:
+        advanced = self.advanced_parameters()
+        if self.is_random:
+            advanced.append(QgsProcessingParameterNumber("SEED", "Seed", defaultValue=1, minValue=0))
+        description = f"Further options of krimi {self.command}"
+        advanced.append(QgsProcessingParameterString("EXTRA", description, optional=True))
+        for parameter in advanced:
+            parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.FlagAdvanced)
+        output = QgsProcessingParameterFileDestination("OUTPUT", "GeoPackage", "GeoPackage (*.gpkg)")
+        for parameter in (*self.own_parameters(), *advanced, output):
+            self.addParameter(parameter)
+        self.addOutput(QgsProcessingOutputVectorLayer("LAYER", self.title))
+        if self.has_report:
+            self.addOutput(QgsProcessingOutputHtml("REPORT", "Report"))
+
+    def processAlgorithm(
+        self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> dict[str, str]:
+        # krimi repairs invalid polygons and says so, where QGIS would stop or skip them.
+        context.setInvalidGeometryCheck(QgsFeatureRequest.GeometryNoCheck)
+        dialog = Dialog(self, parameters, context)
+        output = Path(self.parameterAsFileOutput(parameters, "OUTPUT", context))
+        if output.suffix.lower() != ".gpkg":
+            raise QgsProcessingException(f"{output.name} must end in .gpkg.")
+        arguments = [*self.arguments(dialog), *dialog.options("SEED"), *_words(dialog.text("EXTRA"))]
+        run_krimi([self.command, *arguments, f"--output={output}"], feedback)
+        self.results = {"OUTPUT": str(output), "LAYER": f"{output}|layername={self.layer_name}"}
+        if self.has_report and output.with_suffix(".html").exists():
+            self.results["REPORT"] = str(output.with_suffix(".html"))
+        return self.results
+
+    def postProcessAlgorithm(
+        self, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> dict[str, str]:
+        # Processing would open a path without its stored style; a layer made here has it.
+        layer = QgsVectorLayer(self.results["LAYER"], self.title, "ogr")
+        context.temporaryLayerStore().addMapLayer(layer)
+        details = QgsProcessingContext.LayerDetails(self.title, context.project(), "LAYER")
+        details.forceName = True
+        context.addLayerToLoadOnCompletion(layer.id(), details)
+        return self.results
+
+
+def _words(text: str) -> list[str]:
+    words = shlex.shlex(text, posix=True)
+    # Backslashes belong to Windows paths, and # to column names.
+    words.whitespace_split, words.escape, words.commenters = True, "", ""
+    try:
+        return list(words)
+    except ValueError as error:
+        raise QgsProcessingException(f"The further options cannot be read: {error}.") from error
