@@ -12,7 +12,7 @@ from krimi.common.columns import name_rows
 from krimi.common.errors import InputError, counted, name_some, require_choice
 from krimi.estimation.demand.draws import normal_nodes
 from krimi.estimation.demand.groups import Groups
-from krimi.estimation.demand.markets import Markets, with_text_labels
+from krimi.estimation.demand.markets import Markets, with_keys_as_columns, with_text_labels
 from krimi.estimation.demand.terms import INTERCEPT, numeric_column
 
 
@@ -84,10 +84,9 @@ def market_samples(demographics: Demographics | None, names: list[str], markets:
     """The consumers of each market; without demographics, one consumer with no characteristics."""
     if demographics is None:
         return [Sample(np.empty((1, 0)), np.ones(1))] * markets.groups.count
-    keys = [key for key in markets.keys if key == "region" or key in demographics.consumers]
-    if "period" in demographics.consumers and "period" in markets.frame and "period" not in keys:
-        keys = ["period", *keys]
-    consumers = with_text_labels(demographics.consumers, keys, "the table of consumers")
+    consumers = with_keys_as_columns(demographics.consumers)
+    keys = ["period", "region"] if "period" in consumers and "period" in markets.frame else ["region"]
+    consumers = with_text_labels(consumers, keys, "the table of consumers")
     weights = numeric_column(consumers, "weight") if "weight" in consumers else np.ones(len(consumers))
     if (weights <= 0).any():
         raise InputError(

@@ -74,6 +74,8 @@ def frac(
         raise InputError("Give the demographics as Demographics(consumers, {'price': ['income']}).")
     markets = Markets(shares)
     frame, absorbed = markets.frame, listed(absorb)
+    if "price" in frame:
+        frame["price"] = markets.checked_prices()
     linear_terms = Terms.of(linear, frame, intercept=not absorbed)
     random_terms = Terms.of(random, frame)
     parameters = _parameters(linear_terms, random_terms, covariance, listed(skewed), demographics)

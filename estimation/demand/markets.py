@@ -20,7 +20,14 @@ class Markets:
     """A checked copy of a table with `region`, `product` and perhaps `period`."""
 
     def __init__(self, table: pd.DataFrame) -> None:
-        self.keys = market_keys(table)
+        if not isinstance(table, pd.DataFrame) or table.empty:
+            raise InputError(
+                "Give a data frame with one row for each region and product, and at least one row."
+            )
+        table = with_keys_as_columns(table)
+        # A single period is no part of a market's name, as in level tables.
+        several_periods = "period" in table and table["period"].nunique(dropna=False) > 1
+        self.keys = ["period", "region"] if several_periods else ["region"]
         self.frame = with_text_labels(table, [*self.keys, "product"], "the table of shares")
         self.groups = Groups.by(self.frame, self.keys)
         self.products = Groups.by(self.frame, ["product"])
@@ -86,15 +93,13 @@ class Markets:
         return prices
 
 
-def market_keys(table: pd.DataFrame) -> list[str]:
-    """The columns that name a market. A single period is no part of the name, as in level tables."""
-    if not isinstance(table, pd.DataFrame) or table.empty:
-        raise InputError("Give a data frame with one row for each region and product, and at least one row.")
-    return (
-        ["period", "region"]
-        if "period" in table and table["period"].nunique(dropna=False) > 1
-        else ["region"]
-    )
+def with_keys_as_columns(table: pd.DataFrame) -> pd.DataFrame:
+    """The table, with any `region`, `product` and `period` of its index as columns too."""
+    keys = [name for name in ("region", "product", "period") if name in table.index.names]
+    if not keys:
+        return table
+    columns = {name: table.index.get_level_values(name) for name in keys if name not in table}
+    return table.assign(**columns).rename_axis([None] * table.index.nlevels)
 
 
 def with_text_labels(table: pd.DataFrame, columns: list[str], what: str) -> pd.DataFrame:

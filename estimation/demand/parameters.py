@@ -53,6 +53,8 @@ class Parameters:
     known_correlations: FloatArray = field(default_factory=lambda: np.zeros(1))
 
     def __post_init__(self) -> None:
+        if not self.linear:
+            raise InputError("The linear formula has no term that the absorbed effects leave. Add one.")
         for name in self.skewed:
             require_choice(name, self.random, "random coefficient")
         if self.skewed and any(np.triu(pattern, 1).any() for pattern in self.patterns.values()):

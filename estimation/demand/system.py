@@ -15,10 +15,12 @@ class DemandSystem:
     """The exact model at the estimates, and at parameter values very near them."""
 
     def __init__(self, equation: DemandEquation, values: FloatArray) -> None:
-        if not (equation.linear.using(["price"]) or equation.random.using(["price"])):
-            raise InputError("Demand does not depend on the price in this model. Add 'price' to its terms.")
+        if not equation.linear.using(["price"]):
+            raise InputError(
+                "The mean utility does not depend on the price in this model. Add it to `linear`."
+            )
         self.equation = equation
-        self.prices = equation.markets.checked_prices()
+        self.prices = equation.markets.frame["price"].to_numpy()
         self.inversion = Inversion(equation, equation.parameters.unpack(values))
 
     @cached_property

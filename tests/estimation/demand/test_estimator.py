@@ -244,3 +244,18 @@ def test_weak_instruments_and_few_clusters_are_flagged(table, doubts):
     assert not doubts
     frac(table, TERMS, instruments="noise", cluster="product")
     assert "weak for 'price'" in doubts[0] and "6 clusters" in doubts[1]
+
+
+def test_keys_may_be_in_the_index(sales, table):
+    indexed = sales.estimate(table.set_index(["region", "product"]))
+    assert_frame_equal(indexed.coefficients, sales.estimate(table).coefficients)
+    assert indexed.cost_of_living().index.equals(sales.regions)
+
+
+def test_negative_nest_correlation_is_reported_and_can_be_held_at_zero(doubts):
+    sales = RegionalDesign(regions=40, quality_sd=0.05, nest_correlations=(-0.3, 0.4)).simulate(0)
+    fit = sales.estimate()
+    assert fit.coefficients.loc["nest correlation(0)", "estimate"] == pytest.approx(-0.3, abs=0.1)
+    assert "nest correlation is negative" in doubts[0]
+    held = fit.held_at_zero()
+    assert held.admissible and held.coefficients.loc["nest correlation(0)", "estimate"] == 0
