@@ -111,7 +111,7 @@ class SpatialImputer(TransformerMixin, BaseEstimator):
         filled = self._filled_for(X)
         _require_free_names(X, self.columns_)
         result = self._with_values(X, filled.mean)
-        added = {}
+        added: dict[str, np.ndarray] = {}
         for position, column in enumerate(self.columns_):
             gaps = np.isnan(attribute_values(X, [column])[:, 0])
             added |= {f"{column}_sd": np.where(gaps, filled.sd[:, position], 0), f"{column}_imputed": gaps}

@@ -81,7 +81,7 @@ class PerProductImputer(Imputer):
         solutions = _solve_all(solver, list(problems.values()), n_jobs) if solver else []
         for column, sample in enumerate(samples):
             values[:, sample.gaps, column] = survey.values[sample.rows[0], column]
-        traces = {}
+        traces: dict[str, FloatArray] = {}
         for (column, problem), solution in zip(problems.items(), solutions, strict=True):
             values[:, problem.sample.gaps, column] = solution.values
             if solution.sd is not None:

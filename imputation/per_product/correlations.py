@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from krimi.common.arrays import FloatArray
 from krimi.common.errors import InputError
-from krimi.imputation.per_product.kernels import Field
+from krimi.imputation.per_product.kernels import Field, check_size
 from krimi.kriging.covariance import Covariance, Structure
 from krimi.kriging.families import ThinPlate, candidates
 from krimi.kriging.sites import Sites
@@ -23,6 +23,7 @@ class Correlations:
     def __init__(
         self, regions: gpd.GeoDataFrame, covariance: str | Covariance, range: float | None, support: str
     ) -> None:
+        check_size(len(regions))
         self.model = _correlation_function(covariance, range)
         self.sites = Sites.of(regions, support)
         if len(np.unique(self.sites.centres, axis=0)) < 2:

@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from krimi.common.arrays import FloatArray, IntArray
-from krimi.common.errors import InputError
+from krimi.common.errors import InputError, warn
 
 _JITTER = 1e-8
 _INDEPENDENT_PARTS = (0.0, 0.25, 0.6)
+_MANY_REGIONS, _MOST_REGIONS = 2_000, 6_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +69,15 @@ class Kernel:
         if self.field is not None:
             draws += np.sqrt(1 - self.independent) * rng.standard_normal((count, size)) @ self.field.root.T
         return draws
+
+
+def check_size(regions: int) -> None:
+    """Each field is a matrix of all pairs of regions, and each product decomposes ten or more."""
+    remedy = "Method 'joint' is made for such sizes; or impute parts of the map separately."
+    if regions > _MOST_REGIONS:
+        raise InputError(f"This method takes at most {_MOST_REGIONS:,} regions, not {regions:,}. {remedy}")
+    if regions > _MANY_REGIONS:
+        warn(f"With {regions:,} regions, this method may need a minute or more for each product. {remedy}")
 
 
 def kernels_of(fields: Sequence[Field], region_effect: bool) -> list[Kernel]:

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from krimi.common.arrays import FloatArray
 from krimi.common.errors import InputError, name_some
-from krimi.imputation.per_product.kernels import Field
+from krimi.imputation.per_product.kernels import Field, check_size
 from krimi.spatial.neighbourhoods import neighbours
 
 if TYPE_CHECKING:
@@ -20,6 +20,7 @@ _NEIGHBOURS_OF_A_POINT = 5
 
 def markov_field(regions: gpd.GeoDataFrame, graph: "Graph | None") -> Field:
     """The field whose precision is the graph's Laplacian. Each connected part gets a level of its own."""
+    check_size(len(regions))
     weights = _symmetric_weights(_default_graph(regions) if graph is None else graph, regions)
     part = connected_components(weights, directed=False)[1]
     together = part[:, None] == part

@@ -26,14 +26,12 @@ class Spectrum:
     def __init__(self, sample: Sample, kernel: Kernel) -> None:
         self.sample, self.kernel = sample, kernel
         root_counts = np.sqrt(sample.counts)
+        self.eigenvalues, self.rotated = sample.counts, root_counts[:, None] * sample.table
         if kernel.is_spatial:
             weighted = kernel.among(sample.rows) * np.outer(root_counts, root_counts)
             eigenvalues, vectors = np.linalg.eigh(weighted)
-        else:
-            eigenvalues, vectors = sample.counts, np.eye(len(root_counts))
-        self.eigenvalues = np.maximum(eigenvalues, 0)
-        self.rotation = vectors.T * root_counts
-        self.rotated = self.rotation @ sample.table
+            self.eigenvalues, self.rotated = np.maximum(eigenvalues, 0), vectors.T @ self.rotated
+            self._rotation = vectors.T * root_counts
 
     def moments(self, shares: FloatArray) -> tuple[FloatArray, FloatArray]:
         """`[X, y]' inverse(V) [X, y]` and `ln |V|` at each share, for the covariance V at unit variance."""
@@ -53,22 +51,27 @@ class Spectrum:
         free = np.sqrt(shares)[:, None] * self.kernel.simulate(len(shares), len(noise), rng)
         free += np.sqrt(np.outer(1 - shares, noise)) * rng.standard_normal(free.shape)
         free *= np.sqrt(variances)[:, None]
-        misfit = sample.values - coefficients @ sample.design.T - free[:, sample.rows]
-        weights = (misfit @ self.rotation.T / self.variances(shares)) @ self.rotation
-        kriged = shares[:, None] * (weights @ self.kernel.between(sample.rows, sample.gaps))
-        return sample.centre + coefficients @ sample.gap_design.T + free[:, sample.gaps] + kriged
+        gaps = sample.centre + coefficients @ sample.gap_design.T + free[:, sample.gaps]
+        if self.kernel.is_spatial:
+            misfit = sample.values - coefficients @ sample.design.T - free[:, sample.rows]
+            weights = (misfit @ self._rotation.T / self.variances(shares)) @ self._rotation
+            gaps += shares[:, None] * (weights @ self.kernel.between(sample.rows, sample.gaps))
+        return gaps
 
     def predict_gaps(
         self, share: float, coefficients: FloatArray, uncertainty: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         """Universal kriging's means and variances; these and the coefficients' are at unit variance."""
         sample = self.sample
-        links = share * self.rotation @ self.kernel.between(sample.rows, sample.gaps)
-        weights = links / self.variances(np.array([share])).T
-        kriged = weights.T @ self.rotated
-        unexplained = sample.gap_design - kriged[:, :-1]
         variance = share * self.kernel.diagonal(sample.gaps) + (1 - share) * sample.gap_noise
-        variance += np.sum(unexplained @ uncertainty * unexplained, axis=1) - np.sum(links * weights, axis=0)
+        kriged = np.zeros((len(sample.gaps), self.rotated.shape[1]))
+        if self.kernel.is_spatial:
+            links = share * self._rotation @ self.kernel.between(sample.rows, sample.gaps)
+            weights = links / self.variances(np.array([share])).T
+            kriged += weights.T @ self.rotated
+            variance -= np.sum(links * weights, axis=0)
+        unexplained = sample.gap_design - kriged[:, :-1]
+        variance += np.sum(unexplained @ uncertainty * unexplained, axis=1)
         return sample.centre + kriged[:, -1] + unexplained @ coefficients, np.maximum(variance, 0)
 
     def variances(self, shares: FloatArray) -> FloatArray:

@@ -188,14 +188,17 @@ class _SlopePool:
         others = len(self.position) - (sample in self.position)
         if not others:
             return np.zeros(len(self.identity)), self.vague * self.identity
+        # Products share their regions' price levels: a chance fit to these recurs in each, and counts once.
+        worth = 1 / (1 + (len(self.position) - 1) * self.correlation)
         weight, pull = self.total_weight, self.total_pull
         if sample in self.position:
             own = self.position[sample]
             weight, pull = weight - self.weights[own], pull - self.pulls[own]
-        # Products share their regions' price levels: a chance fit to these recurs in each, and counts once.
-        design_effect = 1 + (others - 1) * self.correlation
-        uncertainty = np.linalg.inv(weight / design_effect + self.identity / self.vague)
-        return uncertainty @ pull / design_effect, uncertainty + np.diag(self.spread)
+            # The product's own prices will count in full, and so use up a part of what the group is worth.
+            own_to_others = np.trace(self.weights[own]) / max(np.trace(weight), np.finfo(float).eps)
+            worth = max(worth - (1 - worth) * own_to_others, 0)
+        uncertainty = np.linalg.inv(worth * weight + self.identity / self.vague)
+        return worth * uncertainty @ pull, uncertainty + np.diag(self.spread)
 
 
 def _residual_correlation(pilots: dict[Sample, _Pilot]) -> float:

@@ -191,10 +191,8 @@ def _sample(
     rows, gaps = np.flatnonzero(~missing), np.flatnonzero(missing)
     values = survey.values[rows, column]
     counts = np.maximum(survey.counts[rows, column], 1).astype(float)
-    if quotes is None:
-        cell_means, crossed = np.empty((len(rows), 0)), np.array([[survey.within_ss[rows, column].sum()]])
-    else:
-        cell_means, crossed = quotes.moments(column)
+    without_covariates = np.empty((len(rows), 0)), np.array([[survey.within_ss[rows, column].sum()]])
+    cell_means, crossed = without_covariates if quotes is None else quotes.moments(column)
     explained = crossed[-1, :-1] @ np.linalg.lstsq(crossed[:-1, :-1], crossed[:-1, -1])[0]
     least = _LEAST_WITHIN_TO_BETWEEN * values.var() * (counts.sum() - len(rows))
     crossed[-1, -1] = max(crossed[-1, -1], explained + least)

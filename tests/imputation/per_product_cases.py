@@ -44,7 +44,7 @@ def spread(covariance):
 def simulate_quotes(
     regions, covariance, *, products=1, surveyed=None, quotes=(1,), noise=0.05, slope=0.1, seed=0
 ):
-    """`ln p = 1 + slope * income + field + noise` in the first `surveyed` regions; `quotes` per cell cycle."""
+    """`ln p = 1 + slope * income + field + noise` in the first regions, whose counts cycle in `quotes`."""
     rng = np.random.default_rng(seed)
     surveyed = surveyed or len(regions) * 2 // 3
     rows = np.repeat(np.arange(surveyed), np.resize(quotes, surveyed))

@@ -2,6 +2,7 @@
 
 import pickle
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
@@ -170,6 +171,17 @@ def test_a_far_extrapolation_is_named():
     regions = REGIONS.assign(income=REGIONS["income"].mask(REGIONS.index == "r025", 40))
     with pytest.warns(KrimiWarning, match="extrapolated to 'r025', whose 'income'"):
         cases.draw(LinearImputer(), regions, QUOTES, "income + density")
+
+
+def test_only_the_spatial_methods_are_limited_in_size():
+    points = gpd.points_from_xy(*np.random.default_rng(0).uniform(5e5, 6e5, (2, 30_000)), crs=25832)
+    regions = gpd.GeoDataFrame(geometry=points, index=np.arange(30_000).astype(str))
+    quotes = pd.DataFrame({"region": regions.index[::2], "product": "rent", "price": points.x[::2] + 1e5})
+    for name in ("regression", "linear"):
+        assert np.isfinite(cases.draw(IMPUTERS[name], regions, quotes, "x").values).all()
+    for name in ("kriging", "krimi", "pspline", "markov"):
+        with pytest.raises(InputError, match="at most 6,000 regions, not 30,000"):
+            cases.draw(IMPUTERS[name], regions, quotes)
 
 
 def test_one_lone_price_cannot_be_imputed():

@@ -18,6 +18,7 @@ def test_flat_prior_is_least_squares():
     np.testing.assert_allclose(drawn.sd[30:, 0], expected.se_obs, rtol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:The MLE may be on the boundary")
 @pytest.mark.parametrize("region_effect", [False, True])
 def test_repeated_quotes_with_covariates_match_statsmodels(region_effect):
     quotes = cases.simulate_quotes(REGIONS, 0.005 * np.eye(40), surveyed=30, quotes=(1, 5, 2))
