@@ -62,8 +62,8 @@ def read_regions(
             ids = key_column(features, id, "the layer")
             if (nameless := ids.isna().to_numpy()).any() and not nameless.all():
                 warn(
-                    f"Left out {counted(int(nameless.sum()), 'feature')} without an id in {id!r}: "
-                    f"{name_rows(ids.index[nameless])}."
+                    f"Left out {counted(int(nameless.sum()), 'feature')} without an id in "
+                    f"{name_some(listed(id))}: {name_rows(ids.index[nameless])}."
                 )
                 features, ids = features[~nameless], ids[~nameless]
             features = features.set_axis(pd.Index(ids, name="region"))

@@ -20,6 +20,9 @@ _SIGNS_FOR_A_GAP = "- -- --- – — . .. ... … · : / x (x) [x] [z] [c]"
 _WORDS_FOR_A_GAP = "na n/a n.a. n.a nan null none nil n.d. nd k.a. #n/a #nv <na> \\n missing"
 MISSING_MARKS = frozenset(f"{_SIGNS_FOR_A_GAP} {_WORDS_FOR_A_GAP}".split())
 
+# Eurostat adds the reason, as in `: c` for confidential.
+_FLAGGED_GAP = re.compile(r": ?[a-z]{1,3}")
+
 _CURRENCY_CODES = (
     "AED AFN ALL AMD AOA ARS AUD AZN BAM BDT BGN BHD BIF BOB BRL BWP BYN CAD CDF CHF CLP CNY COP CRC CZK DJF "
     "DKK DOP DZD EGP ETB EUR GBP GEL GHS GMD GNF GTQ HKD HNL HRK HTG HUF IDR ILS INR IQD IRR ISK JMD JOD JPY "
@@ -178,10 +181,13 @@ class Readings:
         )
 
     def _look_like_three_decimals(self, doubtful: BoolArray) -> bool:
-        """True for 1.659 beside 1.712; not for 1,659, nor for 1.200 beside 950, nor for 1.200 €."""
-        smaller = self.point[doubtful] < self.comma[doubtful]
-        beside_hundreds = (np.abs(self.point[~doubtful]) >= 100).any() and self.point[doubtful].max() < 100
-        return bool(smaller.all() and not beside_hundreds and (self.currency[doubtful] == "").all())
+        """True for 1.659 beside 1.712; not for 1,659, 1.659 €, 1.659 beside 950, or 1.200 beside 5."""
+        values, whole = self.point[doubtful], self.point[self.is_number & ~doubtful & (self.point != 0)]
+        if (values > self.comma[doubtful]).any() or (self.currency[doubtful] != "").any():
+            return False
+        # Whoever pads 1.2 to 1.200 would pad 5 too.
+        padded = (self.comma[doubtful] % 10 == 0).any()
+        return not (len(whole) and (padded or np.abs(whole).max() >= 100 > values.max()))
 
     def _name(self, rows: Any) -> str:
         cells = self.cells.iloc[rows]
@@ -207,7 +213,7 @@ def _read_distinct(values: pd.Series, marks: set[str]) -> tuple[np.ndarray, ...]
             continue
         text = as_text(value) or ""
         declared[row] = text.casefold() in marks
-        blank[row] = not text or text.casefold() in MISSING_MARKS
+        blank[row] = not text or text.casefold() in MISSING_MARKS or bool(_FLAGGED_GAP.fullmatch(text))
         point[row], comma[row], currency[row] = _read_text(text)
     return point, comma, blank, declared, currency
 

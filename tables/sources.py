@@ -92,15 +92,15 @@ def _from_text(path: Path, options: FileOptions, expected: Sequence[Column]) -> 
 
 def _warn_of_shifted_cells(cells: pd.DataFrame, field_counts: pd.Series, width: int) -> None:
     """A delimiter too few or too many moves values into the wrong columns."""
-    odd = (field_counts != width).to_numpy()
+    short = (field_counts < width).to_numpy()
     # Some programs leave off the empty cells at the end of every line.
-    if odd.any() and odd.mean() <= 0.5:
-        lines = cells.index[odd][cells[odd].notna().sum(axis=1) > 1]
-        if len(lines):
-            warn(
-                f"The number of cells in {name_rows(lines)} is not the header's {width}. "
-                "Check that the values there are in the right columns."
-            )
+    odd = (field_counts > width).to_numpy() | (short & (short.mean() <= 0.5))
+    lines = cells.index[odd][cells[odd].notna().sum(axis=1) > 1]
+    if len(lines):
+        warn(
+            f"The number of cells in {name_rows(lines)} is not the header's {width}. "
+            "Check that the values there are in the right columns."
+        )
 
 
 def _from_frame(frame: pd.DataFrame) -> pd.DataFrame:

@@ -21,6 +21,7 @@ _DESCRIBING = re.compile(
     rf"|lat(?:itude)?|lon(?:gitude)?|lng|weight|quantity|expenditure|{TOTAL}",
     re.IGNORECASE,
 )
+_FLAGGED = re.compile(r"\d[\d.,]* ?(?:[*%¹²³]+|\(?[b-fpru]\)?)")
 _PERIOD = r"(?:1[89]|2[01])\d\d(?:[-_ ]?[MQ]?\d\d?(?:-\d\d)?)?"
 _STEM_AND_PERIOD = re.compile(rf"(?P<stem>.*?\D)(?P<period>{_PERIOD})[\])]?", re.IGNORECASE)
 _PERIOD_AND_STEM = re.compile(rf"(?P<period>{_PERIOD})(?P<stem>\D.*)", re.IGNORECASE)
@@ -115,8 +116,13 @@ def _numeric_block(cells: pd.DataFrame, others: list[str], keys: Collection[str]
     # Read as one column, since there may be thousands.
     readings = Readings.of(pd.Series(cells[candidates].to_numpy().ravel()))
     shape = (len(cells), len(candidates))
-    numbers = dict(zip(candidates, readings.is_number.reshape(shape).sum(axis=0), strict=True))
-    texts = dict(zip(candidates, readings.is_text.reshape(shape).sum(axis=0), strict=True))
+    # A column of `1.5 p` is one of prices too, and is refused later rather than passed over.
+    numberlike = readings.is_number.copy()
+    numberlike[readings.is_text] = [
+        bool(_FLAGGED.fullmatch(str(cell))) for cell in readings.cells[readings.is_text]
+    ]
+    numbers = dict(zip(candidates, numberlike.reshape(shape).sum(axis=0), strict=True))
+    texts = dict(zip(candidates, (readings.is_text & ~numberlike).reshape(shape).sum(axis=0), strict=True))
     numeric = [label for label in candidates if numbers[label] >= max(texts[label], 1)]
     if not numeric:
         raise InputError(
@@ -126,12 +132,11 @@ def _numeric_block(cells: pd.DataFrame, others: list[str], keys: Collection[str]
     position = {label: number for number, label in enumerate(cells.columns)}
     last_key = max((position[key] for key in keys if position[key] < position[numeric[-1]]), default=-1)
     start = next(position[label] for label in numeric if position[label] > last_key)
-    block = [label for label in candidates if position[label] >= start and numbers[label]]
-    passed_over = [label for label in numeric if position[label] < start] + [
-        label
-        for label in others
-        if position[label] > start and label not in numbers and cells[label].notna().any()
-    ]
+    rest = [label for label in others if position[label] >= start]
+    block = [label for label in rest if label in numbers and (numbers[label] or not texts[label])]
+    chosen = set(block)
+    passed_over = [label for label in numeric if position[label] < start]
+    passed_over += [label for label in rest if label not in chosen and cells[label].notna().any()]
     if passed_over:
         warn(
             f"Not read as prices: the columns {name_some(passed_over)}. "

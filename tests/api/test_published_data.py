@@ -4,6 +4,7 @@ The expected values are read from the files a second time, with plain pandas.
 """
 
 import click
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
@@ -87,7 +88,10 @@ def test_kenya(data_folder, command_line):
     published = published.query("date == '2024-03-15' and pricetype == 'Retail'")
     assert len(regions) == 47
     assert prices["price"].tolist() == published["price"].tolist()
-    assert prices.set_index("market")["region"]["Shauri Yako"].eq("MOMBASA").all()
+    points = gpd.points_from_xy(prices["longitude"], prices["latitude"], crs=4326)
+    inside = gpd.GeoDataFrame(prices[["market"]], geometry=points).sjoin(regions)
+    assert len(inside) > 900
+    assert inside["COUNTY_NAM"].tolist() == prices["region"][inside.index].tolist()
 
     read, quotes = command_line(
         "kenya",

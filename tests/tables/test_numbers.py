@@ -71,7 +71,8 @@ def test_the_column_settles_what_one_value_leaves_open():
 
 
 @pytest.mark.parametrize(
-    ("cells", "likely"), [(["1,234"], "."), (["1.200", "950"], "."), (["1.200 €"], "."), (["1.234"], None)]
+    ("cells", "likely"),
+    [(["1,234"], "."), (["1.234", "950"], "."), (["1.200", "5"], "."), (["1.200 €"], "."), (["1.234"], None)],
 )
 def test_an_open_decimal_mark_is_asked_for(cells, likely):
     with refused("ambiguous in row 0", "decimal="):

@@ -145,13 +145,20 @@ def test_coordinates_stand_in_for_the_region(read, tmp_path):
 
 
 def test_regions_as_columns(read):
-    content = "item_code,product,year,09162,NA,note\n11,rice,2021,1.5,-,new\n"
+    content = "item_code,product,size,year,09162,NA\n11,rice,1 kg,2021,1.5,: c\n"
     with warned():
         prices = read(content, wide="regions", period="year")
     assert rows(prices[["region", "product", "period", "price"]]) == [["09162", "rice", "2021", 1.5]]
     with refused("line 3 in column 'B' ('ask')"):
         read("product,A,B\nx,1,2\ny,1,ask\nz,1,ask\n", wide="regions")
     assert read("product,IA,ID,IL\nx,1,2,3\n", wide="regions")["region"].tolist() == ["IA", "ID", "IL"]
+
+
+def test_a_wide_column_without_a_plain_number_is_not_lost_silently(read):
+    with warned("Not read as prices", "'B'"):
+        read("product,A,B\nx,1,ask\n", wide="regions")
+    with refused("line 2 in column 'A' ('1.5 p')"):
+        read("product,A,B\nx,1.5 p,2\n", wide="regions")
 
 
 def test_products_as_columns(read):

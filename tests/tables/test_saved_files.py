@@ -103,6 +103,11 @@ def test_a_line_that_lacks_a_delimiter_is_pointed_out(tmp_path):
         read_prices(text_file(tmp_path, "product,A,B,C\nx,1,2,3\ny,1,3\nz,1,2,3\n"), wide="regions")
 
 
+def test_a_decimal_comma_that_spills_into_an_empty_column_is_pointed_out(tmp_path):
+    with warned("number of cells in line 2"):
+        read_prices(text_file(tmp_path, "region,product,price,note\nA,x,1,5,\n"))
+
+
 def test_a_last_row_of_data_is_not_taken_for_a_footnote(tmp_path):
     path = text_file(tmp_path, "product,A,B\na) rent,1900,1950\nb) flat,2000,\n")
     assert read_prices(path, wide="regions")["price"].tolist() == [1900, 1950, 2000]
