@@ -91,21 +91,26 @@ def observed_coverage(scenario: Scenario, method: str, surveys: int, rng: np.ran
 
 
 def imputed_coverage(scenario: Scenario, surveys: int, rng: np.random.Generator) -> list[float]:
-    """Per cent covered in surveyed, then in unsurveyed regions; without, then with random groups."""
+    """For surveyed, then unsurveyed regions: per cent covered without and with random groups; width ratio."""
     regions, outcomes = scattered_regions(rng), []
     for _ in range(surveys):
         quotes, complete, truth = scenario.survey(regions, rng)
         if scenario.fixed_basket:
             truth = price_index(complete).levels["log_level"]
         seed = int(rng.integers(2**31))
-        for sampling in (None, scenario.sampling):
-            levels = price_levels(regions, quotes, sampling=sampling, random_state=seed).levels
-            outcomes.append(covered(levels, truth).groupby(~levels["surveyed"]).mean())
-    return list(100 * np.reshape(outcomes, (surveys, 2, 2)).mean(axis=0).T.ravel())
+        plain, sampled = (
+            price_levels(regions, quotes, sampling=sampling, random_state=seed).levels
+            for sampling in (None, scenario.sampling)
+        )
+        wider = np.log(sampled["upper"] / sampled["lower"]) / np.log(plain["upper"] / plain["lower"])
+        outcome = pd.concat([100 * covered(plain, truth), 100 * covered(sampled, truth), wider], axis=1)
+        outcomes.append(outcome.groupby(~plain["surveyed"]).mean())
+    return list(np.mean(outcomes, axis=0).ravel())
 
 
 def main() -> None:
     rng = np.random.default_rng(0)
+    compared = ["random groups", "width ratio"]
     with collecting_warnings():
         print_table(
             "Observed prices: per cent of 95 % intervals that cover; 50 surveys of 40 regions",
@@ -118,7 +123,7 @@ def main() -> None:
         )
         print_table(
             "`price_levels` (joint imputer, NLCPD): per cent covered; 20 surveys of 40 regions",
-            ["survey", "surveyed: default", "random groups", "unsurveyed: default", "random groups"],
+            ["survey", "surveyed: default", *compared, "unsurveyed: default", *compared],
             [[name, *imputed_coverage(scenario, 20, rng)] for name, scenario in WITH_IMPUTATION.items()],
         )
 

@@ -31,7 +31,7 @@ def allocate_budget(surveys: pd.DataFrame, *, budget: float | None = None) -> pd
     require_columns(surveys, ["weight", "cost", "variance"], "the table of sub-surveys")
     weight, cost, variance = (read_numbers(surveys, column) for column in ("weight", "cost", "variance"))
     total = cost.sum() if budget is None else budget
-    if not isinstance(total, numbers.Real) or not 0 < total < np.inf:
+    if not isinstance(total, numbers.Real) or not 0 < float(total) < np.inf:
         raise InputError(f"budget must be a number above 0, not {budget!r}.")
     bounds = surveys.reindex(columns=["minimum", "maximum"])
     lowest = np.nan_to_num(read_numbers(bounds, "minimum", allow_missing=True, allow_zero=True))

@@ -6,7 +6,7 @@ import numpy as np
 
 from krimi.common.arrays import FloatArray
 from krimi.estimation.sampling.offers import OfferSample
-from krimi.estimation.sampling.stages import Stage, combine, per_group
+from krimi.estimation.sampling.stages import Stage, combine, per_group, sums
 
 
 class Term(NamedTuple):
@@ -69,19 +69,19 @@ def _interaction(rows: Stage, columns: Stage, influence: FloatArray) -> float:
     The square is multiplied out, so that the cost follows the number of offers, not outlets x items.
     """
     pair = combine(rows.of_row, columns.of_row)
-    value = np.bincount(pair, weights=influence)
+    value = sums(pair, influence)
     row, column = per_group(rows.of_row, pair), per_group(columns.of_row, pair)
     block = combine(rows.group[row], columns.group[column])
-    grand = np.bincount(block, weights=value * rows.centring[row] * columns.centring[column])
+    grand = sums(block, value * rows.centring[row] * columns.centring[column])
     # The table is value - effect of the row - effect of the column, each effect with half the grand mean.
     effects, moments = [], []
     for stage, unit, across in ((rows, row, columns.centring[column]), (columns, column, rows.centring[row])):
         line = combine(block, unit)
-        means = np.bincount(line, weights=value * across)
+        means = sums(line, value * across)
         effects.append(means[line] - grand[block] / 2)
         factor, line_block = stage.factor[per_group(unit, line)], per_group(block, line)
-        total = np.bincount(stage.group, weights=stage.factor)[per_group(stage.group[unit], block)]
-        first, second = (np.bincount(line_block, weights=factor * means**power) for power in (1, 2))
+        total = sums(stage.group, stage.factor)[per_group(stage.group[unit], block)]
+        first, second = (sums(line_block, factor * means**power) for power in (1, 2))
         moments.append((total, first - total * grand / 2, second - first * grand + total * grand**2 / 4))
     (row_total, row_sum, row_squares), (column_total, column_sum, column_squares) = moments
     everywhere = row_squares @ column_total + 2 * row_sum @ column_sum + row_total @ column_squares

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from krimi.common.arrays import FloatArray, IntArray
 from krimi.common.errors import warn
+from krimi.estimation.sampling.stages import sums
 
 FORMULAS = ("ra", "jevons")
 _TOLERATED_EMPTY_WEIGHT = 0.1
@@ -46,7 +47,7 @@ class Cells:
     @cached_property
     def share(self) -> FloatArray:
         """Each offer's share of the index's weight."""
-        totals = np.bincount(self.cell, weights=self.offer_weight)
+        totals = sums(self.cell, self.offer_weight)
         return (self.weight @ self._donors)[self.cell] * self.offer_weight / totals[self.cell]
 
     @cached_property
@@ -61,8 +62,8 @@ class Cells:
         centre = self._pool_indices[self.pool]
         if self.formula == "jevons":
             return numerator - np.log(centre)
-        totals = np.bincount(self.pool, weights=self.share)
-        mean_denominator = np.bincount(self.pool, weights=self.share * denominator) / totals
+        totals = sums(self.pool, self.share)
+        mean_denominator = sums(self.pool, self.share * denominator) / totals
         return (numerator / centre - denominator) / mean_denominator[self.pool]
 
     @property
@@ -74,7 +75,7 @@ class Cells:
         """The cells' indices (half-samples x cells) under each row of weights. An emptied cell stays put."""
         numerators, denominators = np.split((self._pool_sums @ multipliers.T).T, 2, axis=1)
         emptied = denominators == 0
-        if emptied.mean(axis=0) @ np.bincount(self.pool, weights=self.share) > _TOLERATED_EMPTY_WEIGHT:
+        if emptied.mean(axis=0) @ sums(self.pool, self.share) > _TOLERATED_EMPTY_WEIGHT:
             warn(
                 f"Half-samples leave cells with over {_TOLERATED_EMPTY_WEIGHT:.0%} of the weight without "
                 "offers. These cells keep their index, so the variance may be too low. Merge small cells."
@@ -97,7 +98,7 @@ class Cells:
     @cached_property
     def _own_indices(self) -> FloatArray:
         numerator, denominator = (
-            np.bincount(self.cell, self.offer_weight * term, len(self.weight)) for term in self._terms
+            sums(self.cell, self.offer_weight * term, len(self.weight)) for term in self._terms
         )
         return self._ratio(numerator, np.where(denominator > 0, denominator, 1))
 
@@ -110,7 +111,7 @@ class Cells:
 
     @cached_property
     def _pool_indices(self) -> FloatArray:
-        return self._ratio(*(np.bincount(self.pool, weights=self.share * term) for term in self._terms))
+        return self._ratio(*(sums(self.pool, self.share * term) for term in self._terms))
 
     @cached_property
     def _donors(self) -> sparse.csr_array:
@@ -120,8 +121,8 @@ class Cells:
         if filled.all():
             return donors.tocsr()
         donors = donors.tolil()
-        stratum_weight = np.bincount(self.item_stratum, weights=self.weight)[self.item_stratum]
-        filled_weight = np.bincount(self.item_stratum, weights=self.weight * filled)[self.item_stratum]
+        stratum_weight = sums(self.item_stratum, self.weight)[self.item_stratum]
+        filled_weight = sums(self.item_stratum, self.weight * filled)[self.item_stratum]
         raised = np.zeros_like(self.weight)
         raised[filled] = self.weight[filled] * stratum_weight[filled] / filled_weight[filled]
         for cell in np.flatnonzero(~filled):

@@ -149,7 +149,9 @@ def _read_years(
                 f"Column {consumption_column!r} is empty for cells of year {label}. Only the last year may "
                 "lack it, and then in all cells. Fill it in."
             )
-        rows = [np.flatnonzero((row_year == label) & (row_month == month)) for month in months]
+        rows: list[IntArray] = [
+            np.flatnonzero((row_year == label) & (row_month == month)) for month in months
+        ]
         links = [table.link(month_rows, cells) for month_rows in rows]
         closed = len(months) == len(all_months) and not unknown.any()
         years.append(_Year(label, months.tolist(), rows, links, closed, spent))

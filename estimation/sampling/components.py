@@ -9,7 +9,7 @@ from krimi.common.arrays import FloatArray, IntArray
 from krimi.common.errors import InputError
 from krimi.estimation.sampling.analytic import Term
 from krimi.estimation.sampling.offers import OfferSample
-from krimi.estimation.sampling.stages import per_group
+from krimi.estimation.sampling.stages import per_group, sums
 
 SOURCES = ("outlet", "item", "interaction", "offer")
 _MOST_DENSE_EFFECTS = 6000
@@ -37,7 +37,7 @@ def fit_components(sample: OfferSample) -> Components:
     """
     values, pair = sample.cells.residual, sample.pair
     counts = np.bincount(pair).astype(float)
-    means = np.bincount(pair, weights=values) / counts
+    means = sums(pair, values) / counts
     outlet, item, cell = (
         per_group(codes, pair) for codes in (sample.outlets.of_row, sample.items.of_row, sample.cells.pool)
     )
@@ -64,7 +64,7 @@ def model_based(sample: OfferSample) -> tuple[dict[str, float], list[Term]]:
         [
             (1 - outlets.probability) @ outlets.totals(leverage) ** 2,
             (1 - items.probability) @ items.totals(leverage) ** 2,
-            (1 - per_group(sample.pair_probability, pair)) @ np.bincount(pair, weights=leverage) ** 2,
+            (1 - per_group(sample.pair_probability, pair)) @ sums(pair, leverage) ** 2,
             (1 - sample.pair_probability * sample.offers.probability) @ leverage**2,
         ]
     )

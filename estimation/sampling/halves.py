@@ -6,7 +6,7 @@ import numpy as np
 
 from krimi.common.arrays import FloatArray, IntArray
 from krimi.common.errors import require_choice
-from krimi.estimation.sampling.stages import Stage, per_group
+from krimi.estimation.sampling.stages import Stage, per_group, sums
 
 RANDOM_GROUP_METHODS = ("rg1", "rg2", "rg2_by_item", "rg3", "rg3_by_item")
 _WEIGHTS_PER_BATCH = 2**17
@@ -46,7 +46,7 @@ class HalfSampler:
         self._stratum = np.unique(stage.stratum[self._units[self._starts]], return_inverse=True)[1]
         self._odds = share / (1 - share)
         self._weight = 1 / share
-        target = np.bincount(self._group, weights=share)
+        target = sums(self._group, share)
         self._fewest = np.floor(target + 1e-9).astype(np.intp)
         # The variance goes with 1 / size, so it is the mean of 1 / size that the rounding must preserve.
         self._chance_of_more = np.where(

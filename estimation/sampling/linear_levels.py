@@ -10,6 +10,7 @@ from scipy import linalg
 from krimi.common.arrays import BoolArray, FloatArray, IntArray
 from krimi.estimation.basket import Basket, ratio
 from krimi.estimation.methods import index_of_panel
+from krimi.estimation.sampling.stages import sums
 from krimi.estimation.settings import IndexMethod
 from krimi.tables.panel import PricePanel
 
@@ -60,8 +61,13 @@ class LinearLevels:
         return ratio(information, information.sum(axis=1, keepdims=True))
 
     @property
-    def effective_products(self) -> FloatArray:
-        return ratio(1.0, (self.leverage**2).sum(axis=1), 1.0)
+    def degrees_of_freedom(self) -> FloatArray:
+        """Of each region's variance between products: their effective number, less 1.
+
+        Imputed prices are drawn anew for each panel from a model of all regions, so they add no doubt.
+        """
+        concentration = (self.basket.quoted * self.leverage**2).sum(axis=1)
+        return np.maximum(ratio(1.0, concentration, np.inf) - 1, 1)
 
     def product_scores(self) -> FloatArray:
         """Regions x products: the change in the log levels per relative change in a product's weight."""
@@ -111,6 +117,6 @@ def _within_cells(
     spent = np.asarray(
         quotes["expenditure"] if "expenditure" in quotes else quotes["quantity"] * price, float
     )
-    total = np.bincount(cell, weights=spent)[cell]
+    total = sums(cell, spent)[cell]
     share = np.where(total > 0, ratio(spent, total), share)
     return share, np.where(total > 0, share * (1 - np.exp(log_cell) / price), pull)

@@ -19,7 +19,7 @@ from krimi.estimation.sampling.design import (
     require_table,
     resolve_stages,
 )
-from krimi.estimation.sampling.stages import Stage, combine, per_group
+from krimi.estimation.sampling.stages import Stage, combine, per_group, sums
 
 
 def match_offers(
@@ -87,7 +87,7 @@ class OfferTable:
         keys = (design.year, design.item_stratum, design.outlet_stratum)
         cell = combine(*(read_codes(offers, column) for column in keys))
         if design.cell_weight is None:
-            cell_weight = np.bincount(cell, weights=offer_weight)
+            cell_weight = sums(cell, offer_weight)
         else:
             given = read_numbers(offers, design.cell_weight)
             cell_weight = constant_within(offers, given, cell, design.cell_weight, None)
@@ -154,7 +154,7 @@ class OfferTable:
     def _warn_of_thin_cells(self, rows: IntArray, pool: IntArray) -> None:
         for noun, stage in zip(("outlet", "item"), self.stages, strict=True):
             units = stage.of_row[rows]
-            varied = np.bincount(pool, weights=units != per_group(units, pool)[pool]) > 0
+            varied = sums(pool, units != per_group(units, pool)[pool]) > 0
             thin: BoolArray = ~varied[pool] & stage.is_random[units]
             if thin.any():
                 warn(

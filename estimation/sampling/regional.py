@@ -24,7 +24,7 @@ from krimi.estimation.methods import index_of_panel
 from krimi.estimation.sampling.design import collapse, read_stage
 from krimi.estimation.sampling.halves import HalfSampler, batch_sizes
 from krimi.estimation.sampling.linear_levels import LinearLevels, QuoteScores
-from krimi.estimation.sampling.stages import Stage, combine, per_group
+from krimi.estimation.sampling.stages import Stage, combine, per_group, sums
 from krimi.estimation.settings import IndexMethod, resolve_index
 from krimi.tables.checks import check_prices
 from krimi.tables.panel import PricePanel
@@ -123,20 +123,21 @@ class RandomGroups:
         outlet_variance, outlet_freedom = _outlet_variances(scores, outlets, products, spread, panel.regions)
 
         covariance = spread.products
-        product_freedom = np.clip(model.effective_products - 1, 1, products.degrees_of_freedom)
+        # Product strata use up degrees of freedom in proportion.
+        stratified = np.mean(1 - products.centring) / (1 - 1 / max(len(products.probability), 2))
+        product_freedom = np.maximum(model.degrees_of_freedom * min(stratified, 1), 1)
         if not model.measurable.all() and products.is_random.any():
             rows = np.flatnonzero(~model.measurable)
             covariance[rows, rows] += _regression_variances(panel, method, rows)
         covariance = dense(rebased(covariance, base_weights))
-        outlet_spread = outlet_variance**2 / outlet_freedom
+        # Satterthwaite's rule, over the product term, the region's own outlet term and those of the base.
+        doubt = outlet_variance**2 / outlet_freedom
         uncertainty = covariance.diagonal() ** 2 / product_freedom
-        uncertainty += (
-            outlet_spread * ((1 - base_weights) ** 4 - base_weights**4) + outlet_spread @ base_weights**4
-        )
+        uncertainty += doubt * ((1 - base_weights) ** 4 - base_weights**4) + doubt @ base_weights**4
         covariance += dense(rebased(np.diag(outlet_variance), base_weights))
         covariance[base_weights == 1] = covariance[:, base_weights == 1] = 0
         freedom = ratio(covariance.diagonal() ** 2, uncertainty, np.inf)
-        return covariance, np.clip(freedom, 1, self.replicates)
+        return covariance, np.where(panel.observed.any(axis=1), np.clip(freedom, 1, self.replicates), np.inf)
 
     def _stages(self, scores: QuoteScores) -> tuple[Stage, Stage]:
         quotes, region = scores.quotes, scores.region
@@ -193,11 +194,11 @@ def _outlet_variances(
     """Each region's outlet term, steadied by those of all regions, and its degrees of freedom."""
 
     def by_region(values: FloatArray) -> FloatArray:
-        return np.bincount(outlets.sample, weights=values, minlength=len(regions))
+        return sums(outlets.sample, values, len(regions))
 
     share = outlets.totals(scores.share)
     pair = combine(outlets.of_row, products.of_row)
-    in_product_term = (1 - products.row_probability) * scores.share * np.bincount(pair, scores.share)[pair]
+    in_product_term = (1 - products.row_probability) * scores.share * sums(pair, scores.share)[pair]
     # What the term comes to if the outlets' effects have a variance of 1.
     exposure = by_region(
         (1 - outlets.probability) * np.maximum(share**2 - outlets.totals(in_product_term), 0)

@@ -190,7 +190,7 @@ def _aligned(value: Any, labels: pd.Index) -> FloatArray:
 def _defined(replicates: FloatArray, estimate: pd.Series) -> FloatArray:
     """Leave out the half-samples on which the statistic fails, unless they are the majority."""
     finite = np.isfinite(replicates)
-    usable = finite.all(axis=(0, 2))
+    usable = np.asarray(finite.all(axis=(0, 2)))
     if usable.all():
         return replicates
     problem = (

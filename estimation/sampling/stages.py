@@ -39,7 +39,7 @@ class Stage:
     @cached_property
     def n_drawn(self) -> FloatArray:
         """For each unit, how many of its group were drawn at random."""
-        return np.bincount(self.group, weights=self.is_random)[self.group]
+        return sums(self.group, self.is_random)[self.group]
 
     @cached_property
     def centring(self) -> FloatArray:
@@ -54,7 +54,7 @@ class Stage:
     @property
     def degrees_of_freedom(self) -> float:
         """Random units less strata, in the sample with the fewest; infinite where nothing is random."""
-        freedom = np.bincount(self.sample, weights=self.is_random - self.centring)
+        freedom = sums(self.sample, self.is_random - self.centring)
         return float(freedom[freedom > 0].min(initial=np.inf))
 
     @property
@@ -63,7 +63,7 @@ class Stage:
 
     def totals(self, values: FloatArray) -> FloatArray:
         """Sum the rows' values by unit."""
-        return np.bincount(self.of_row, weights=values, minlength=len(self.probability))
+        return sums(self.of_row, values, len(self.probability))
 
     def variance(self, values: FloatArray, reach: FloatArray | None = None) -> float:
         """The variance that this stage gives to the sum of the rows' weighted values.
@@ -71,7 +71,7 @@ class Stage:
         `reach` is each row's probability of passing the earlier stages.
         """
         totals = self.totals(values)
-        deviations = totals - np.bincount(self.group, weights=self.centring * totals)[self.group]
+        deviations = totals - sums(self.group, self.centring * totals)[self.group]
         factor = self.factor if reach is None else self.factor * per_group(reach, self.of_row)
         return float(factor @ deviations**2)
 
@@ -99,6 +99,11 @@ def combine(first: IntArray, *others: IntArray) -> IntArray:
     for codes in others:
         first = np.unique(first.astype(np.int64) * (int(codes.max()) + 1) + codes, return_inverse=True)[1]
     return first
+
+
+def sums(groups: IntArray, values: np.ndarray, count: int = 0) -> FloatArray:
+    """The sum of the values of each group, for at least `count` groups."""
+    return np.bincount(groups, weights=values, minlength=count).astype(float, copy=False)
 
 
 def per_group(values: np.ndarray, groups: IntArray) -> np.ndarray:

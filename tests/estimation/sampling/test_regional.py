@@ -117,6 +117,8 @@ def test_price_levels_takes_the_design():
         )
     assert_allclose(sampled["level"], plain["level"])
     assert (sampled["log_se"] / plain["log_se"])[plain["surveyed"]].median() > 1.3
+    widths = [np.log(table["upper"] / table["lower"])[~plain["surveyed"]] for table in (plain, sampled)]
+    assert (widths[1] < 1.5 * widths[0]).all()
 
 
 def test_levels_equal_the_indexs_for_each_period_and_the_base_has_no_error():
