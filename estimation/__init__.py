@@ -1,7 +1,25 @@
 """Price indices across regions and over time, with standard errors."""
 
-from krimi.estimation.index import price_index
+from krimi.estimation.deflation import deflate
+from krimi.estimation.dispersion import DispersionTest, dispersion_test
+from krimi.estimation.distributions import compare_distributions
+from krimi.estimation.headings import heading_prices
+from krimi.estimation.index import price_index, sub_indices
+from krimi.estimation.inputs import connected_groups
 from krimi.estimation.result import PriceIndex
 from krimi.estimation.settings import INDEX_METHODS, NLCPD, IndexMethod
 
-__all__ = ["INDEX_METHODS", "NLCPD", "IndexMethod", "PriceIndex", "price_index"]
+__all__ = [
+    "INDEX_METHODS",
+    "NLCPD",
+    "DispersionTest",
+    "IndexMethod",
+    "PriceIndex",
+    "compare_distributions",
+    "connected_groups",
+    "deflate",
+    "dispersion_test",
+    "heading_prices",
+    "price_index",
+    "sub_indices",
+]

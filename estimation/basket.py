@@ -106,7 +106,7 @@ def ratio(numerator: FloatArray | float, denominator: FloatArray, otherwise: flo
 
 
 def linked_groups(present: BoolArray) -> IntArray:
-    """Number the groups of rows that shared columns link, directly or through other rows; 0 is the largest."""
+    """Number the groups of rows that shared columns link, directly or through others; 0 is the largest."""
     if present.all(axis=0).any():
         return np.zeros(len(present), dtype=int)
     cells = sparse.csr_array(present)

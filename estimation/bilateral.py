@@ -9,15 +9,14 @@ from scipy.sparse.linalg import splu
 
 from krimi.common.arrays import BoolArray, FloatArray, IntArray
 from krimi.common.errors import InputError, counted, name_some
-from krimi.estimation.basket import Basket, linked_groups, ratio
+from krimi.estimation.basket import Basket, linked_groups
 from krimi.estimation.bootstrap import bootstrapped
 from krimi.estimation.estimate import Estimate
 from krimi.estimation.formulas import FORMULAS, Formula, Side
 from krimi.estimation.solvers import fit_cpd
 
 _CELLS_PER_CHUNK = 2**17
-_BOOTSTRAP_LINKS = 32
-"""The GEKS bootstrap links through this many regions at most, so that its cost grows only linearly."""
+_BOOTSTRAP_HUBS = 32
 
 
 def against_base(basket: Basket, formula: Formula, base: int | None, multipliers: FloatArray) -> Estimate:
@@ -35,8 +34,8 @@ def against_base(basket: Basket, formula: Formula, base: int | None, multipliers
     replicated = _compare(formula, reference, regions, multipliers)
     if (apart := ~np.isfinite(replicated[:, 0])).any():
         raise InputError(
-            f"The base has no product with a price and a weight in common with {counted(apart.sum(), 'region')}: "
-            f"{name_some(basket.regions[apart])}. Choose another base, or a multilateral method such as 'cpd'."
+            f"The base shares no product (with a weight above 0) with {counted(apart.sum(), 'region')}: "
+            f"{name_some(basket.regions[apart])}. Choose another base, or a multilateral method like 'cpd'."
         )
     importance = _importance(basket, formula) * (price > 0)
     if base is not None:
@@ -44,28 +43,39 @@ def against_base(basket: Basket, formula: Formula, base: int | None, multipliers
     return bootstrapped(replicated[:, 0], replicated, importance)
 
 
-def geks(basket: Basket, formula: Formula, multipliers: FloatArray) -> Estimate:
+def geks(basket: Basket, formula: Formula, multipliers: FloatArray, links: str) -> Estimate:
     """The transitive levels that come closest, in least squares, to all the bilateral log indices."""
     regions, count = _sides(basket), len(basket.regions)
-    logs = all_pairs(formula, regions)
+    logs = _all_pairs(formula, regions)
     linked = _linked(logs)
-    gaps = np.where(linked, logs - logs.T, 0.0).sum(axis=0) / 2
-    if linked.sum() == count * (count - 1):
+    weights = linked * _link_weights(basket, links)
+    weighted = weights * np.where(linked, logs, 0.0)
+    gaps = (weighted.sum(axis=0) - weighted.sum(axis=1)) / 2
+    if links == "equal" and linked.sum() == count * (count - 1):
         log_level = gaps / count
     else:
-        log_level = linalg.solve(laplacian(linked.astype(float)) + 1, gaps, assume_a="pos")
+        log_level = linalg.solve(laplacian(weights) + 1, gaps, assume_a="pos")
     if multipliers.shape[1] == 1:
         return Estimate(log_level)
-    hubs = np.zeros(count, dtype=bool)
-    hubs[np.linspace(0, count - 1, min(count, _BOOTSTRAP_LINKS)).round().astype(int)] = True
-    used = linked & (hubs | hubs[:, None])
-    if (used.sum(axis=0) < np.minimum(linked.sum(axis=0), _BOOTSTRAP_LINKS // 2)).any() or _groups(
-        used
-    ).any():
-        used = linked
-    first, second = np.nonzero(np.triu(used))
-    replicated = _along_links(formula, regions, first, second, multipliers)
+    first, second = np.nonzero(np.triu(_thinned(linked)))
+    replicated = _along_links(formula, regions, first, second, weights[first, second], multipliers)
     return bootstrapped(log_level, replicated, _importance(basket, formula))
+
+
+def _link_weights(basket: Basket, links: str) -> FloatArray | float:
+    if links == "equal":
+        return 1.0
+    covered = (basket.shares if links == "shares" else basket.priced * 1.0) @ basket.priced.T
+    return (covered + covered.T) / 2
+
+
+def _thinned(linked: BoolArray) -> BoolArray:
+    """The links that touch one of a few hubs, so that the bootstrap's cost grows only linearly."""
+    hubs = np.zeros(len(linked), dtype=bool)
+    hubs[np.linspace(0, len(linked) - 1, _BOOTSTRAP_HUBS).round().astype(int)] = True
+    hubs |= linked[hubs].sum(axis=0) < _BOOTSTRAP_HUBS // 2
+    kept = linked & (hubs | hubs[:, None])
+    return linked if linked_groups(kept | np.eye(len(kept), dtype=bool)).any() else kept
 
 
 def spanning_tree(basket: Basket, formula: Formula, multipliers: FloatArray) -> Estimate:
@@ -75,18 +85,18 @@ def spanning_tree(basket: Basket, formula: Formula, multipliers: FloatArray) -> 
     unmatched counts as distance too.
     """
     regions = _sides(basket)
-    laspeyres = all_pairs(FORMULAS["laspeyres"], regions)
+    laspeyres = _all_pairs(FORMULAS["laspeyres"], regions)
     bought = (basket.spending > 0).astype(float)
     linked = _linked(laspeyres) & (bought @ bought.T > 0)
     unmatched = basket.shares @ ~basket.priced.T
     # The 1 changes no tree, and keeps a spread of 0 from being read as no link.
     distance = 1 + np.abs(laspeyres + laspeyres.T) + (unmatched + unmatched.T) / 2
     first, second = minimum_spanning_tree(np.triu(np.where(linked, distance.round(12), 0))).nonzero()
-    replicated = _along_links(formula, regions, first, second, multipliers)
+    replicated = _along_links(formula, regions, first, second, np.ones(len(first)), multipliers)
     return bootstrapped(replicated[:, 0], replicated, _importance(basket, formula))
 
 
-def all_pairs(formula: Formula, regions: Side) -> FloatArray:
+def _all_pairs(formula: Formula, regions: Side) -> FloatArray:
     """The log index of each region (column) on each base (row); not finite where they share nothing."""
     if formula.separable:
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -117,12 +127,13 @@ def _linked(logs: FloatArray) -> BoolArray:
     return linked
 
 
-def _groups(linked: BoolArray) -> IntArray:
-    return linked_groups(linked | np.eye(len(linked), dtype=bool))
-
-
 def _along_links(
-    formula: Formula, regions: Side, first: IntArray, second: IntArray, multipliers: FloatArray
+    formula: Formula,
+    regions: Side,
+    first: IntArray,
+    second: IntArray,
+    weights: FloatArray,
+    multipliers: FloatArray,
 ) -> FloatArray:
     """Least-squares levels from the given pairs. Each is compared both ways, so no direction is favoured."""
     count, links = len(regions.price), np.arange(len(first))
@@ -134,9 +145,9 @@ def _along_links(
     for chunk in _chunks(len(links), max(multipliers.shape)):
         a, b = regions.take(first[chunk]), regions.take(second[chunk])
         both_ways = _compare(formula, a, b, multipliers) - _compare(formula, b, a, multipliers)
-        gaps += incidence[:, chunk] @ both_ways / 2
+        gaps += incidence[:, chunk] @ (weights[chunk, None] * both_ways) / 2
     log_level = np.zeros_like(gaps)
-    system = sparse.csc_array((incidence @ incidence.T)[1:, 1:])
+    system = sparse.csc_array((incidence @ sparse.diags_array(weights) @ incidence.T)[1:, 1:])
     log_level[1:] = splu(system, permc_spec="MMD_AT_PLUS_A").solve(gaps[1:])
     return log_level - log_level.mean(axis=0)
 
@@ -144,21 +155,3 @@ def _along_links(
 def _chunks(count: int, width: int) -> Iterator[slice]:
     size = max(_CELLS_PER_CHUNK // width, 1)
     return (slice(start, start + size) for start in range(0, count, size))
-
-
-def gerardi(basket: Basket, multipliers: FloatArray) -> Estimate:
-    """Each region's spending over the cost of its quantities at the products' geometric mean prices."""
-    mean_price = np.exp(basket.log_price.sum(axis=0) / basket.priced.sum(axis=0))
-    return _against_prices(basket.quantity * basket.price, basket.quantity * mean_price, multipliers)
-
-
-def lowe_mean(basket: Basket, multipliers: FloatArray) -> Estimate:
-    """The cost of the national basket in each region over its cost at mean prices (Bleninger 2017, 6.1)."""
-    mean_price = basket.price.sum(axis=0) / basket.priced.sum(axis=0)
-    quantity = basket.quantity.sum(axis=0) if basket.has_expenditure else basket.product_weights / mean_price
-    return _against_prices(basket.price * quantity, basket.priced * quantity * mean_price, multipliers)
-
-
-def _against_prices(cost: FloatArray, mean_cost: FloatArray, multipliers: FloatArray) -> Estimate:
-    replicated = np.log(ratio(cost @ multipliers, mean_cost @ multipliers))
-    return bootstrapped(replicated[:, 0], replicated, cost)

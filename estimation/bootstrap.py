@@ -30,7 +30,7 @@ def bootstrapped(log_level: FloatArray, replicated: FloatArray, importance: Floa
     if not replicates:
         return Estimate(log_level)
     weights = ratio(importance, importance.sum(axis=1, keepdims=True))
-    second, third, fourth = ((weights**power).sum(axis=1) for power in (2, 3, 4))
+    second, third = (weights**2).sum(axis=1), (weights**3).sum(axis=1)
     seen = second - 2 * third + second**2
     blind = seen < 1e-9
     if blind.all():
@@ -39,8 +39,9 @@ def bootstrapped(log_level: FloatArray, replicated: FloatArray, importance: Floa
     deviations *= np.sqrt(ratio(second, np.where(blind, 0, seen), 1.0))[:, None]
     # A region with one product shows no scatter: it gets the variance that one price has elsewhere.
     variance_of_one_price = np.mean((deviations[~blind] ** 2).sum(axis=1) / second[~blind])
-    effective_products = np.where(blind, (~blind).sum(), ratio(second**2, fourth) - 1)
-    freedom = 1 / (1 / np.maximum(effective_products, 2) + 1 / replicates)
+    # Kish's effective number of products, which gives the usual n - 1 where they all weigh the same.
+    effective = ratio(1 - 1 / np.maximum(np.count_nonzero(weights, axis=1), 1), second)
+    freedom = 1 / (1 / np.where(blind, (~blind).sum(), np.maximum(effective, 1)) + 1 / replicates)
     return Estimate(
         log_level, LowRank(blind * second * variance_of_one_price, deviations, deviations), freedom
     )

@@ -20,12 +20,14 @@ def cpd(basket: Basket, base: FloatArray, errors: str) -> Estimate:
     return with_errors(fit, model, variances, basket.weights)
 
 
-def with_errors(fit: Fit, model: Linearised, variances: Variances, weights: FloatArray) -> Estimate:
+def with_errors(
+    fit: Fit, model: Linearised, variances: Variances, weights: FloatArray, with_delta: bool = False
+) -> Estimate:
     """The fit with its sandwich errors."""
     errors = model.errors(weights**2 * np.nan_to_num(variances.cells))
     known = np.nan if np.isnan(variances.level_freedom).all() else 1.0
     products = {"log_value": fit.log_value, "log_value_se": known * errors.log_value_se}
-    if model.free.any():
+    if with_delta:
         products["delta_se"] = known * errors.delta_se
     covariance = errors.level_covariance if known == 1 else None
     return Estimate(fit.log_level, covariance, variances.level_freedom, products)

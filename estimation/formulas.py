@@ -142,6 +142,10 @@ def _davies(a: Side, b: Side, total: Total) -> FloatArray:
     return _values(a, b, total) - np.log(quantities)
 
 
+def _reference_spending(a: Side, b: Side) -> tuple[FloatArray, FloatArray]:
+    return a.priced * a.reference_price * a.reference_quantity, b.priced
+
+
 def _harmonic(a: Side, b: Side, total: Total) -> FloatArray:
     return np.log(total(a.priced, b.priced) / total(a.price, b.inverse))
 
@@ -171,9 +175,8 @@ FORMULAS = {
     "marshall_edgeworth": Formula(_marshall_edgeworth),
     "palgrave": Formula(_arithmetic(lambda a, b: (a.priced, b.spent))),
     "lowe": Formula(_basket(lambda a, b: (a.priced * a.reference_quantity, b.priced))),
-    "young": Formula(
-        _arithmetic(lambda a, b: (a.priced * a.reference_price * a.reference_quantity, b.priced))
-    ),
+    "young": Formula(_arithmetic(_reference_spending)),
+    "geoyoung": Formula(_geometric(_reference_spending)),
     "geolaspeyres": Formula(_geolaspeyres),
     "geopaasche": Formula(_geopaasche),
     "tornqvist": Formula(_mean(_geolaspeyres, _geopaasche)),

@@ -1,24 +1,25 @@
 """`price_index`: the one door to all the methods, across regions and over time."""
 
-import re
-from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
-from typing import TypeAlias
 
-import numpy as np
 import pandas as pd
 
-from krimi.common.errors import InputError, collecting_warnings, name_some, warn
-from krimi.common.parallel import parallel_map
-from krimi.common.seeding import RandomState, spawn_seeds
+from krimi.common.errors import InputError, counted, name_some, warn
+from krimi.common.seeding import RandomState
+from krimi.estimation.inputs import (
+    Grouping,
+    checked_input,
+    group_labels,
+    in_natural_order,
+    one_period,
+    time_panel,
+)
 from krimi.estimation.methods import index_of_panel
-from krimi.estimation.result import PriceIndex, combined
-from krimi.estimation.settings import NLCPD, IndexMethod, resolve_index
-from krimi.tables.checks import check_prices
+from krimi.estimation.parts import for_each
+from krimi.estimation.result import PriceIndex
+from krimi.estimation.settings import IndexMethod, resolve_index
 from krimi.tables.panel import PricePanel
-
-Estimator: TypeAlias = Callable[[pd.DataFrame, RandomState], PriceIndex]
 
 
 def price_index(
@@ -48,95 +49,73 @@ def price_index(
     method = resolve_index(method)
     if not weighted:
         method = replace(method, weighted=False)
+    quotes = checked_input(prices, method)
+    if isinstance(quotes, PricePanel):
+        return index_of_panel(quotes, method, base, population, random_state)
     if method.compares_periods:
         if population is not None:
             raise InputError(f"{method.name!r} has a period as its base. Leave `population` out.")
-        return _over_time(prices, method, base, n_jobs)
-    if isinstance(prices, PricePanel):
-        return index_of_panel(prices, method, base, population, random_state)
-    quotes = checked_quotes(prices)
-    estimator = partial(across_regions, method, base, population)
-    if "period" not in quotes or quotes["period"].nunique() == 1:
+        base = in_natural_order(quotes["period"].unique())[0] if base is None else base
+        estimator, by = partial(_across_periods, method, base), "region" if method.by_region else None
+    else:
+        estimator = partial(_across_regions, method, base, population)
+        by = "period" if "period" in quotes and quotes["period"].nunique() > 1 else None
+    if by is None:
         return estimator(quotes, random_state)
-    return for_each(quotes, "period", estimator, random_state, n_jobs)
+    result = for_each(quotes, quotes[by], estimator, random_state, n_jobs)
+    if base is None:
+        _warn_of_differing_bases(result, quotes)
+    return result
 
 
-def checked_quotes(prices: pd.DataFrame) -> pd.DataFrame:
-    """A validated copy of a price table whose quotes all have a region."""
-    quotes = check_prices(prices)
-    if "region" not in quotes:
+def sub_indices(
+    prices: pd.DataFrame,
+    groups: Grouping,
+    method: str | IndexMethod = "nlcpd",
+    *,
+    base: object = None,
+    population: pd.Series | None = None,
+    period: object = None,
+    random_state: RandomState = None,
+    n_jobs: int | None = None,
+) -> PriceIndex:
+    """Regional levels for each group of products, such as food or housing, indexed by group and region.
+
+    Args:
+        prices: As for `price_index`, as are `method`, `base`, `population`, `random_state` and `n_jobs`.
+        groups: The column that names each product's group, or a mapping from product to group.
+        period: Which period to use, if the table has several.
+    """
+    method = resolve_index(method)
+    if method.compares_periods or isinstance(prices, PricePanel):
         raise InputError(
-            "The prices have no column `region`. Add one, or let `price_levels` place quotes by their coordinates."
+            "sub_indices compares the regions of a price table. For a group's index over time, "
+            "pass its rows to price_index."
         )
-    return quotes
+    quotes = one_period(checked_input(prices, method), period)
+    labels = group_labels(quotes, groups, "group")
+    result = for_each(
+        quotes, labels, partial(_across_regions, method, base, population), random_state, n_jobs
+    )
+    if base is None:
+        _warn_of_differing_bases(result, quotes)
+    return result
 
 
-def across_regions(
+def _across_regions(
     method: IndexMethod, base: object, population: pd.Series | None, quotes: pd.DataFrame, seed: RandomState
 ) -> PriceIndex:
-    """The index of one period's checked quotes."""
     return index_of_panel(PricePanel.from_quotes(quotes), method, base, population, seed)
 
 
-def for_each(
-    quotes: pd.DataFrame, column: str, estimator: Estimator, random_state: RandomState, n_jobs: int | None
-) -> PriceIndex:
-    """An index for each value of a column, with messages that say which one they are about."""
-    groups = dict(iter(quotes.groupby(column, observed=True)))
-    labels = in_natural_order(groups)
-    tasks = zip(labels, map(groups.get, labels), spawn_seeds(random_state, len(labels)), strict=True)
-    outcomes = parallel_map(
-        partial(_one_part, estimator, column), tasks, n_jobs=n_jobs, description="Indices"
-    )
-    concerned: dict[str, list[str]] = {}
-    for label, (_, messages) in zip(labels, outcomes, strict=True):
-        for message in messages:
-            concerned.setdefault(message, []).append(label)
-    for message, where in concerned.items():
-        warn(f"In {column} {name_some(where)}: {message}")
-    return combined({label: result for label, (result, _) in zip(labels, outcomes, strict=True)}, column)
-
-
-def _one_part(
-    estimator: Estimator, column: str, task: tuple[str, pd.DataFrame, np.random.SeedSequence]
-) -> tuple[PriceIndex, list[str]]:
-    label, quotes, seed = task
-    try:
-        with collecting_warnings() as messages:
-            return estimator(quotes, seed), messages
-    except InputError as error:
-        raise InputError(f"In {column} {label!r}: {error}") from None
-
-
-def in_natural_order(labels: Iterable[str]) -> list[str]:
-    """Sorted with runs of digits as numbers, so that `2024-9` comes before `2024-10`."""
-    return sorted(labels, key=lambda label: re.sub(r"\d+", lambda digits: digits[0].zfill(20), label))
-
-
-def _over_time(
-    prices: pd.DataFrame | PricePanel, method: IndexMethod, base: object, n_jobs: int | None
-) -> PriceIndex:
-    if isinstance(prices, PricePanel) or "period" not in getattr(prices, "columns", ["period"]):
-        raise InputError(
-            f"{method.name!r} compares periods, and needs a price table with a column `period`. "
-            f"To compare regions, use {method.name.replace('tpd', 'cpd')!r}."
-        )
-    if isinstance(prices, pd.DataFrame) and "region" not in prices and not method.by_region:
-        prices = prices.assign(region="all")
-    quotes = checked_quotes(prices)
-    base = in_natural_order(quotes["period"].unique())[0] if base is None else base
-    estimator = partial(_across_periods, method, base)
-    return for_each(quotes, "region", estimator, 0, n_jobs) if method.by_region else estimator(quotes, None)
-
-
 def _across_periods(method: IndexMethod, base: object, quotes: pd.DataFrame, seed: RandomState) -> PriceIndex:
-    items = quotes["product"]
-    if quotes["region"].nunique() > 1:
-        # A product is followed within each region, so that a change in the regions surveyed is no inflation.
-        items = items + " in " + quotes["region"]
-        if isinstance(method, NLCPD):
-            unknown = sorted(set(method.hold) - set(quotes["product"]))
-            method = replace(method, hold=[*items[quotes["product"].isin(method.hold)].unique(), *unknown])
-    periods = pd.Index(in_natural_order(quotes["period"].unique()), name="period")
-    panel = PricePanel.from_quotes(quotes.assign(region=quotes["period"], product=items), periods)
-    return index_of_panel(replace(panel, regions=periods), method, base)
+    return index_of_panel(*time_panel(quotes, method), base)
+
+
+def _warn_of_differing_bases(result: PriceIndex, quotes: pd.DataFrame) -> None:
+    sizes = result.levels.groupby(level=0, sort=False).size()
+    if len(short := sizes.index[sizes < quotes["region"].nunique()]):
+        warn(
+            f"Some regions lack prices in {counted(len(short), str(sizes.index.name))} ({name_some(short)}), "
+            "so 100 is the mean of different regions from one to the next. Name a `base` to compare them."
+        )

@@ -1,5 +1,7 @@
 """The base of a comparison, and the table in which levels are reported."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -69,9 +71,9 @@ def position_of(labels: pd.Index, label: object, role: str) -> int:
     return int(matches[0])
 
 
-def aligned_numbers(values: pd.Series, labels: pd.Index, what: str) -> FloatArray:
+def aligned_numbers(values: pd.Series | Mapping[str, float], labels: pd.Index, what: str) -> FloatArray:
     """The numbers of a Series or dict in the order of `labels`, matched as text; NaN where there is none."""
-    if not isinstance(values, pd.Series | dict):
+    if not isinstance(values, pd.Series | Mapping):
         raise InputError(
             f"{what} must be a pandas Series indexed by {labels.name or 'region'}, "
             f"not a {type(values).__name__}."

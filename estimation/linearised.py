@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from krimi.common.arrays import BoolArray, FloatArray
 from krimi.estimation.basket import ratio
@@ -16,6 +16,7 @@ from krimi.estimation.low_rank import LowRank, Matrix, dense, sandwich
 
 # Written-out matrices are faster until there are this many regions for each parameter of a product.
 _REGIONS_PER_PARAMETER = 4
+_LARGEST_VARIANCE_INFLATION = 1e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,15 @@ class Errors:
     level_covariance: Matrix
     log_value_se: FloatArray
     delta_se: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """Changes of the parameters, and the residuals that the expansion leaves after them."""
+
+    log_level: FloatArray
+    delta: FloatArray
+    residual: FloatArray
 
 
 class Linearised:
@@ -47,18 +57,19 @@ class Linearised:
         self.weights, self.base = weights, base
         self.delta = np.ones(count) if delta is None else delta
         self.free = np.zeros(count, dtype=bool) if free is None else free
+        self.product_weights = np.zeros(count) if product_weights is None else product_weights
         totals = weights.sum(axis=0)
         log_level = log_level - base @ log_level
         self.mean_level = log_level @ weights / totals
         self.mean_scale = totals**-0.5
         self.bases = [np.broadcast_to(self.mean_scale, weights.shape)]
-        self.slope_scale = np.zeros(count)
-        self.restriction = np.zeros(count)
-        if product_weights is not None and self.free.any():
+        self.slope_scale: FloatArray = np.zeros(count)
+        self.restriction: FloatArray = np.zeros(count)
+        if self.free.any():
             centred = log_level[:, None] - self.mean_level
             self.slope_scale = self.free * np.sqrt(ratio(1.0, _column_dots(weights * centred, centred)))
             self.bases.append(centred * self.slope_scale)
-            direction = np.concatenate([np.zeros(count), product_weights * self.slope_scale])
+            direction = np.concatenate([np.zeros(count), self.product_weights * self.slope_scale])
             self.restriction = ratio(direction, np.array(np.linalg.norm(direction)))
 
     @cached_property
@@ -73,11 +84,15 @@ class Linearised:
         slopes = self.weights * np.maximum(1 - self.leverage, 1e-9) * self.delta
         return ratio(slopes, (slopes @ self.delta)[:, None])
 
-    def step(self, residual: FloatArray) -> FloatArray:
-        """The Gauss-Newton step of the log levels."""
+    def step(self, residual: FloatArray) -> Step:
+        """The Gauss-Newton step from a fit with these residuals."""
         weighted = self.weights * residual
         scores = np.concatenate([_column_dots(weighted, basis) for basis in self.bases])
-        return self._inverse @ (weighted @ self.delta - self._coupling @ scores)
+        log_level = self._inverse @ (weighted @ self.delta - self._coupling @ scores)
+        lines = np.split(self._restricted(scores[None])[0] - log_level @ self._coupling, len(self.bases))
+        explained = sum(basis * line for basis, line in zip(self.bases, lines, strict=True))
+        remainder = residual - np.outer(log_level, self.delta) - explained
+        return Step(log_level, lines[-1] * self.slope_scale, remainder)
 
     def errors(self, score_variance: FloatArray) -> Errors:
         """The sandwich errors, given the variance of each cell's weight times its error."""
@@ -100,6 +115,18 @@ class Linearised:
         slopes = slice(-len(self.delta), None)
         return _Moments(self, score_variance).full(slopes) * np.outer(self.slope_scale, self.slope_scale)
 
+    def delta_bias(self, variance: FloatArray) -> FloatArray:
+        """The deltas' bias, given the variance of each cell's error.
+
+        A product's errors are part of the levels that it is regressed on, which raises a noisy product's
+        delta. Unlike the standard errors, this does not shrink with more regions.
+        """
+        level_variance = (self.influence**2 * variance).sum(axis=1)
+        with_level = self.influence * variance - np.outer(level_variance, self.delta)
+        bias = _column_dots(self.weights * (1 - self.leverage), with_level) * self.slope_scale**2
+        shares = self.free * self.product_weights
+        return bias - self.free * self.delta * ratio(shares @ bias, np.array(shares @ self.delta))
+
     def _restricted(self, rows: FloatArray) -> FloatArray:
         return rows - np.outer(rows @ self.restriction, self.restriction)
 
@@ -119,10 +146,17 @@ class Linearised:
         anchor = self.base * np.sqrt(own.mean() / (self.base @ self.base))
         factors = np.column_stack([self._coupling, anchor])
         signs = np.append(-np.ones(self._coupling.shape[1]), 1)
+        if not own.all():
+            raise np.linalg.LinAlgError("A level has no information.")
+        inverse: Matrix
         if len(own) < _REGIONS_PER_PARAMETER * len(signs):
-            return linalg.inv(dense(LowRank(own, factors * signs, factors)), overwrite_a=True)
-        scaled = factors / own[:, None]
-        return LowRank(1 / own, -scaled @ linalg.inv(np.diag(signs) + factors.T @ scaled), scaled)
+            inverse = np.linalg.inv(dense(LowRank(own, factors * signs, factors)))
+        else:
+            scaled = factors / own[:, None]
+            inverse = LowRank(1 / own, -scaled @ np.linalg.inv(np.diag(signs) + factors.T @ scaled), scaled)
+        if not (np.abs(inverse.diagonal() * own) < _LARGEST_VARIANCE_INFLATION).all():
+            raise np.linalg.LinAlgError("The information matrix is singular.")
+        return inverse
 
 
 class _Moments:

@@ -16,6 +16,7 @@ from krimi.estimation.cpd import cpd
 from krimi.estimation.estimate import Estimate
 from krimi.estimation.formulas import FORMULAS, Formula
 from krimi.estimation.levels import base_weights
+from krimi.estimation.mean_prices import gerardi, lowe_mean
 from krimi.estimation.nlcpd import nlcpd
 from krimi.estimation.result import PriceIndex, labelled
 from krimi.estimation.settings import NLCPD, IndexMethod, resolve_index
@@ -63,9 +64,9 @@ def _basket(panel: PricePanel, method: IndexMethod) -> Basket:
     basket = Basket.of(panel, weighted)
     if formula is not None and weighted and not basket.is_weighted:
         raise InputError(
-            f"{method.name!r} needs a column `quantity`, `expenditure` or `weight`, and the prices have none. "
-            "Add one, choose an unweighted method such as 'geks_jevons' or 'cpd', or give every product the "
-            f"same share with IndexMethod({method.name!r}, weighted=False)."
+            f"{method.name!r} needs a column `quantity`, `expenditure` or `weight`, and the prices have "
+            "none. Add one, choose an unweighted method such as 'geks_jevons' or 'cpd', or give every "
+            f"product the same share with IndexMethod({method.name!r}, weighted=False)."
         )
     return basket
 
@@ -90,9 +91,9 @@ def _estimate(
     multipliers = product_multipliers(len(basket.products), replicates, random_state)
     formula = _formula(name)
     if formula is None:
-        return (bilateral.gerardi if name == "gerardi" else bilateral.lowe_mean)(basket, multipliers)
+        return (gerardi if name == "gerardi" else lowe_mean)(basket, multipliers)
     if name.startswith("geks"):
-        return bilateral.geks(basket, formula, multipliers)
+        return bilateral.geks(basket, formula, multipliers, method.links)
     if name.startswith("mst"):
         return bilateral.spanning_tree(basket, formula, multipliers)
     return bilateral.against_base(

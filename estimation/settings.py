@@ -36,6 +36,8 @@ class IndexMethod:
             `"none"` skips the errors.
         replicates: The size of the bootstrap.
         max_iterations: When an iterative solver gives up, with a warning.
+        links: For GEKS: pairs of regions count alike (`"equal"`), by how many `"products"` they have in
+            common, or by the `"shares"` of their spending that these cover.
         by_region: For `tpd` and `nltpd`: a time index for each region, instead of one for all.
     """
 
@@ -45,6 +47,7 @@ class IndexMethod:
     errors: str | None = None
     replicates: int = 200
     max_iterations: int = 500
+    links: str = "equal"
     by_region: bool = False
 
     def __post_init__(self) -> None:
@@ -54,6 +57,9 @@ class IndexMethod:
             require_choice(self.errors, (*kinds, "none"), f"kind of {self.name} standard error")
         require_count(self.replicates, "replicates", 20)
         require_count(self.max_iterations, "max_iterations")
+        require_choice(self.links, ("equal", "products", "shares"), "weighting of the links")
+        if self.links != "equal" and not self.name.startswith("geks"):
+            raise InputError(f"links applies to GEKS, not to {self.name!r}. Leave it out.")
         if self.by_region and not self.compares_periods:
             raise InputError(f"by_region applies to 'tpd' and 'nltpd', not to {self.name!r}. Leave it out.")
 

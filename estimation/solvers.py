@@ -135,7 +135,7 @@ class _Alternation:
         mean = np.full(len(log_level), 1 / len(log_level))
         model = Linearised(self.weights, lines.log_level, mean, lines.delta, self.free, self.product_weights)
         try:
-            step = model.step(lines.residual(self.centred))
+            step = model.step(lines.residual(self.centred)).log_level
         except linalg.LinAlgError:
             return log_level
         for length in (1, 1 / 4, 1 / 16):

@@ -62,8 +62,8 @@ def fit_system(basket: Basket, name: str, max_iterations: int) -> tuple[Fit, Flo
         converged = bool(size < 100 * TOLERANCE)
     if not converged:
         warn(
-            f"The {name!r} system did not converge in {counted(max_iterations, 'iteration')}, so its levels are "
-            "not final. Look for wrong prices, or raise max_iterations in IndexMethod(...)."
+            f"The {name!r} system did not converge in {counted(max_iterations, 'iteration')}, so its levels "
+            "are not final. Look for wrong prices, or raise max_iterations in IndexMethod(...)."
         )
     return replace(fit, iterations=iteration, converged=converged), weights
 

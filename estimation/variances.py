@@ -45,18 +45,19 @@ def error_variances(kind: str, model: Linearised, residual: FloatArray, weights:
     level_variance = fit.squared_influence @ variance
     cells = counted * variance
     if kind == "product":
-        level_freedom = ratio(level_variance**2, fit.squared_influence**2 @ uncertainty, freedom)
+        # Satterthwaite; the 2 here and in the uncertainty undo the bias of squaring estimated variances.
+        level_freedom = ratio(level_variance**2, fit.squared_influence**2 @ uncertainty, np.inf) - 2
         return Variances(cells, np.clip(level_freedom, min(2, freedom), freedom), product_freedom)
     expected = fit.expected_squares(variance)
     informative = fit.informative & (expected > 0)
     cells[informative] *= squares[informative] / expected[informative]
-    effective_products = ratio(level_variance**2, fit.squared_influence**2 @ variance**2, freedom)
-    # A slope rests on the regions far from the mean: about a third of them, where levels are normal.
-    return Variances(cells, np.clip(effective_products, 1, freedom), np.maximum(product_freedom / 2, 1))
+    effective_products = ratio((np.abs(model.influence) @ np.sqrt(variance)) ** 2, level_variance, freedom)
+    # A slope rests on the regions far from the mean, so it gets half their degrees of freedom.
+    return Variances(cells, np.clip(effective_products - 1, 1, freedom), np.maximum(product_freedom / 2, 1))
 
 
 class _Absorption:
-    """How much of each error stays in the residuals, once a line per product and a level per region are fitted.
+    """How much of each error stays in the residuals, once the products' lines and the levels are fitted.
 
     The two fits are taken one after the other, which is exact on a complete panel with product weights.
     """
@@ -68,7 +69,7 @@ class _Absorption:
             for one in model.bases
             for other in model.bases
         )
-        self.kept = counted * np.maximum(1 - 2 * model.leverage + spilled, 0)
+        self.kept: FloatArray = counted * np.maximum(1 - 2 * model.leverage + spilled, 0)
         self.squared_delta = model.delta**2
         self.squared_influence = model.influence**2
         self.level_leverage = model.influence * model.delta
@@ -82,7 +83,7 @@ class _Absorption:
     def product_variances(
         self, observed: FloatArray, pooled: float, pooled_freedom: float
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Variances that match each product's sum of squares; half their own variances; degrees of freedom."""
+        """Variances that match the sums of squares; half their own variances; their degrees of freedom."""
         freedom = (self.kept * self.informative).sum(axis=0)
         estimable = freedom > 0.5
         direct = (self.kept * (1 - 2 * self.level_leverage)).sum(axis=0)
@@ -95,4 +96,4 @@ class _Absorption:
             variance = np.where(estimable, variance * ratio(observed, expected), pooled)
         own = (self.kept * (1 - self.level_leverage) ** 2).sum(axis=0)
         freedom = np.where(estimable, np.maximum(freedom, 1), pooled_freedom)
-        return variance, np.where(estimable, ratio(observed, own), pooled) ** 2 / freedom, freedom
+        return variance, np.where(estimable, ratio(observed, own), pooled) ** 2 / (freedom + 2), freedom

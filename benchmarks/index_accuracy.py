@@ -1,0 +1,215 @@
+"""Bias, error and coverage of the price indices by simulation: python -m benchmarks.index_accuracy."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import stats
+
+from benchmarks.index_simulation import Simulated, simulate
+from benchmarks.measure import print_table, verdict
+from krimi.common.errors import collecting_warnings
+from krimi.estimation import NLCPD, IndexMethod, dispersion_test, price_index
+from krimi.estimation.formulas import FORMULAS
+
+SCENARIOS = {
+    1: {"delta_variance": 0},
+    2: {},
+    3: {"gaps": 1 / 3},
+    4: {"gaps": 1 / 3, "systematic": True},
+}
+# Table 5 of von Auer and Weinand (2022), whose rows for the levels are their Table 2: (bias, RMSE) by scenario.
+PUBLISHED = {
+    ("log level", "cpd"): [(0.0002, 0.0097), (0.0002, 0.0097), (0.0003, 0.0201), (0.0133, 0.0250)],
+    ("log level", "nlcpd"): [(0.0002, 0.0097), (0.0001, 0.0081), (0.0002, 0.0110), (0.0002, 0.0105)],
+    ("log value", "cpd"): [(0.0002, 0.0130), (0.0003, 0.0130), (0.0004, 0.0205), (0.0005, 0.0218)],
+    ("log value", "nlcpd"): [(0.0002, 0.0130), (0.0003, 0.0130), (0.0004, 0.0167), (0.0004, 0.0178)],
+    ("delta", "cpd"): [(0.0, 0.0), (0.5527, 0.6262), (0.5527, 0.6262), (0.5527, 0.6262)],
+    ("delta", "nlcpd"): [(0.0021, 0.1398), (0.0023, 0.1397), (0.0035, 0.1850), (0.0035, 0.2157)],
+}
+DESIGNS = {
+    "weighted": {"noise": "weighted"},
+    "equal": {"noise": "equal", "weighting": "expenditure"},
+    "product": {"noise": "product", "weighting": "expenditure"},
+    "cell": {"noise": "cell", "weighting": "expenditure"},
+}
+DESIGN_OF_KIND = {"weighted": "weighted", "equal": "equal", "product": "product", "robust": "cell"}
+
+
+def panels(count: int, **design) -> Iterator[Simulated]:
+    random = np.random.default_rng(2022)
+    return (simulate(random, **design) for _ in range(count))
+
+
+def bias_and_rmse(method: str, scenario: int, replications: int) -> dict[str, tuple[float, float]]:
+    """Equations (26a) and (26b), for each kind of parameter."""
+    errors = {"log level": [], "log value": [], "delta": []}
+    for truth in panels(replications, **SCENARIOS[scenario]):
+        result = price_index(truth.panel, IndexMethod(method, errors="none"))
+        errors["log level"].append(result.levels["log_level"].to_numpy() - truth.log_level)
+        errors["log value"].append(result.products["log_value"].to_numpy() - truth.log_value)
+        errors["delta"].append(np.asarray(result.products.get("delta", 1.0)) - truth.delta)
+    return {
+        name: (np.abs(np.mean(rows, axis=0)).mean(), np.sqrt(np.mean(np.square(rows), axis=0)).mean())
+        for name, rows in errors.items()
+    }
+
+
+def paper_tables(replications: int = 2000) -> None:
+    methods = ("cpd", "nlcpd")
+    found = {(name, case): bias_and_rmse(name, case, replications) for name in methods for case in SCENARIOS}
+    rows = []
+    for (parameter, method), published in PUBLISHED.items():
+        for scenario, (paper_bias, paper_rmse) in zip(SCENARIOS, published, strict=True):
+            bias, rmse = found[method, scenario][parameter]
+            target = ""
+            if parameter == "log level" and scenario < 4:
+                target = f"RMSE within 10 %: {verdict(abs(rmse / paper_rmse - 1) <= 0.1)}"
+            elif parameter == "log level":
+                biased = method == "cpd"
+                target = f"{'biased' if biased else 'unbiased'}: {verdict(bias > 0.005 if biased else bias < 0.001)}"
+            figures = (f"{figure:.4f}" for figure in (bias, paper_bias, rmse, paper_rmse))
+            rows.append([parameter, method, scenario, *figures, target])
+    print_table(
+        f"Tables 2 and 5 of von Auer and Weinand, {replications:,} replications",
+        ["parameter", "method", "scenario", "bias", "paper", "RMSE", "paper", "target"],
+        rows,
+    )
+
+
+def formula_gaps(truth: Simulated) -> dict[str, float]:
+    """The largest relative gap between the errors of a complete panel and formulas (23) to (25)."""
+    result = price_index(truth.panel, NLCPD(errors="weighted"))
+    regions, products = truth.panel.price.shape
+    weights, delta = result.products["weight"].to_numpy(), result.products["delta"].to_numpy()
+    log_level = result.levels["log_level"].to_numpy()
+    squares = result.fitted()["residual"].to_numpy().reshape(regions, products) ** 2
+    variance = (squares @ weights).sum() / (regions * products - regions - 2 * products + 2)
+    spread, mean_square = log_level @ log_level, weights @ delta**2
+    pairs = {
+        "(23) log value": (result.products["log_value_se"], 1 / (regions * weights)),
+        "(24) delta": (result.products["delta_se"], ((1 - weights) / weights + (delta - 1) ** 2) / spread),
+        "(25) log level": (
+            result.levels["log_se"],
+            (1 - 1 / regions + (mean_square - 1) * log_level**2 / spread) / mean_square,
+        ),
+    }
+    return {
+        name: np.abs(ours / np.sqrt(variance * factor) - 1).max() for name, (ours, factor) in pairs.items()
+    }
+
+
+def coverage(method: IndexMethod, replications: int, **design) -> dict[str, float]:
+    """The percentage of the 95 % intervals that hold the truth, for everything that has an interval."""
+    hits: dict[str, list] = {}
+    nonlinear = method.name == "nlcpd"
+    for seed, truth in enumerate(panels(replications, delta_variance=0.5 * nonlinear, **design)):
+        result = price_index(truth.panel, method, random_state=seed)
+        levels, products = result.levels, result.products
+        # The mean delta is 1 under the weights that the panel shows, and that sets the scale of the levels.
+        scale = products["weight"].to_numpy() @ truth.delta
+        true_level = 100 * np.exp(truth.log_level * scale)
+        found = {"level": (levels["lower"] <= true_level) & (true_level <= levels["upper"])}
+        gap = result.difference(levels.index[seed % len(levels)], levels.index[(seed + 7) % len(levels)])
+        true_gap = 100 * (true_level[seed % len(levels)] / true_level[(seed + 7) % len(levels)] - 1)
+        found["difference"] = gap["lower"] <= true_gap <= gap["upper"]
+        reach = stats.t.ppf(0.975, products["n_regions"] - 1 - nonlinear)
+        for name, true in (("log_value", truth.log_value), ("delta", truth.delta / scale)):
+            if name in products:
+                found[name] = np.abs(products[name] - true) <= reach * products[f"{name}_se"]
+        for name, hit in found.items():
+            hits.setdefault(name, []).append(np.mean(hit))
+    return {name: 100 * np.mean(values) for name, values in hits.items()}
+
+
+def _row(labels: list[str], figures: list[float | None], judged: bool = True) -> list[str]:
+    met = all(92 <= figure <= 98 for figure in figures if figure is not None)
+    cells = ["" if figure is None else f"{figure:.1f}" for figure in figures]
+    return [*labels, *cells, verdict(met) if judged else "assumption is false"]
+
+
+def formula_coverage(replications: int = 400) -> None:
+    cases = [
+        (method, kind, design)
+        for method in ("nlcpd", "cpd", "rao", "ikle", "arithmetic", "geary_khamis")
+        for kind, design in DESIGN_OF_KIND.items()
+        # These four weight by shares or quantities, to which the simulated variances are not inverse.
+        if method.endswith("cpd") or kind != "weighted"
+    ]
+    cases += [("nlcpd", "product", design) for design in DESIGNS if design != "product"]
+    cases += [("nlcpd", "weighted", "product")]
+    rows = []
+    for method, kind, design in cases:
+        found = coverage(IndexMethod(method, errors=kind), replications, gaps=1 / 3, **DESIGNS[design])
+        figures = [found.get(name) for name in ("level", "difference", "log_value", "delta")]
+        rows.append(_row([method, kind, design], figures, judged=(kind, design) != ("weighted", "product")))
+    print_table(
+        f"Coverage (%) of 95 % intervals from formulas: 20 x 15, a third missing, {replications} panels",
+        ["method", "errors", "true variances", "level", "difference", "log value", "delta", "92 to 98"],
+        rows,
+    )
+
+
+def bootstrap_coverage(replications: int = 150) -> None:
+    designs = [{"products": 15, **DESIGNS["weighted"]}, {"products": 40, **DESIGNS["product"]}]
+    methods = [
+        "geks_fisher",
+        "geks_tornqvist",
+        "geks_jevons",
+        "mst_fisher",
+        "gerardi",
+        "lowe_mean",
+        *FORMULAS,
+    ]
+    rows = [
+        _row(
+            [name],
+            [coverage(IndexMethod(name), replications, gaps=0.2, **design)["level"] for design in designs],
+        )
+        for name in methods
+    ]
+    print_table(
+        f"Coverage (%) of the levels by the bootstrap: 20 regions, a fifth missing, {replications} panels",
+        ["method", "15 products, the paper's design", "40 products, skewed expenditures", "92 to 98"],
+        rows,
+    )
+
+
+def test_sizes(replications: int = 1000) -> None:
+    designs = {
+        "20 x 15, complete": {},
+        "20 x 15, a third missing": {"gaps": 1 / 3},
+        "200 x 15, skewed expenditures": {"regions": 200, **DESIGNS["product"]},
+    }
+    rows = []
+    for name, design in designs.items():
+        uniform = [dispersion_test(truth.panel) for truth in panels(replications, delta_variance=0, **design)]
+        varying = [dispersion_test(truth.panel) for truth in panels(replications // 10, **design)]
+        shares = [
+            np.mean([test.p_value < 0.05 for test in uniform]),
+            np.mean([test.products["p_value"] < 0.05 for test in uniform]),
+            np.mean([test.p_value < 0.05 for test in varying]),
+        ]
+        rows.append([name, *(f"{100 * share:.1f}" for share in shares)])
+    print_table(
+        f"Rejections (%) by the test of uniform dispersion at 5 %, {replications:,} panels",
+        ["panel", "joint, deltas all 1", "per product, deltas all 1", "joint, deltas vary"],
+        rows,
+    )
+
+
+def main() -> None:
+    with collecting_warnings():
+        paper_tables()
+        gaps = [formula_gaps(truth) for truth in panels(100)]
+        print_table(
+            "Standard errors against the closed formulas, on 100 complete panels",
+            ["formula", "largest relative gap"],
+            [[name, f"{max(gap[name] for gap in gaps):.0e}"] for name in gaps[0]],
+        )
+        formula_coverage()
+        bootstrap_coverage()
+        test_sizes()
+
+
+if __name__ == "__main__":
+    main()

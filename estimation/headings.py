@@ -1,0 +1,147 @@
+"""The first of two stages: from the quotes of items to one price per basic heading and region."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from krimi.common.arrays import FloatArray
+from krimi.common.errors import InputError, counted, name_some, require_choice, warn
+from krimi.common.formulas import design_matrix, require_full_rank
+from krimi.estimation.basket import linked_groups
+from krimi.estimation.inputs import Grouping, group_labels
+from krimi.estimation.levels import aligned_numbers
+from krimi.estimation.solvers import fit_cpd
+from krimi.tables.checks import check_prices
+from krimi.tables.panel import PricePanel
+from krimi.tables.periods import split_periods, warnings_about
+
+
+def heading_prices(
+    prices: pd.DataFrame,
+    headings: Grouping,
+    *,
+    weights: pd.Series | Mapping[str, float] | None = None,
+    hedonic: Mapping[str, str] | None = None,
+) -> pd.DataFrame:
+    """A price table whose products are the basic headings, ready for `price_index` or `price_levels`.
+
+    Within each heading, CPD gives the regions' levels (von Auer and Weinand 2022, section 6). A hedonic
+    heading uses `log price = region + product + characteristics @ beta` on the single quotes instead.
+    The heading's price is its level times the geometric mean value of its items.
+
+    Args:
+        prices: Quotes of the items. Their weights, if any, weight the CPD regressions.
+        headings: The column that names each item's heading, or a mapping from product to heading.
+        weights: The headings' weights. By default the items' expenditures or weights are added up.
+        hedonic: A formula of characteristics for each heading that has them:
+            `{"rent": "log(area) + C(condition)"}`.
+
+    Returns:
+        `region`, `product` (the heading), `price`, and `period`, `weight` or `expenditure` where they apply.
+        `attrs["hedonic"]` holds the hedonic coefficients by heading, or by (period, heading).
+    """
+    quotes = check_prices(prices)
+    labels = group_labels(quotes, headings, "heading")
+    hedonic = {str(heading): formula for heading, formula in (hedonic or {}).items()}
+    for heading in hedonic:
+        require_choice(heading, labels.unique(), "hedonic heading")
+    tables, coefficients = [], {}
+    for period, in_period in split_periods(quotes).items():
+        with warnings_about(period):
+            for heading, items in in_period.groupby(labels):
+                table, slopes = _one_heading(str(heading), items, hedonic.get(str(heading)))
+                tables.append(table.assign(period=items["period"].iloc[0]) if "period" in items else table)
+                if slopes:
+                    coefficients[heading if period is None else (period, heading)] = slopes
+    result = pd.concat(tables, ignore_index=True)
+    if weights is not None:
+        result = result.drop(columns="expenditure", errors="ignore")
+        result["weight"] = _heading_weights(weights, result["product"])
+    result.attrs["hedonic"] = coefficients
+    return result
+
+
+def _one_heading(
+    heading: str, quotes: pd.DataFrame, formula: str | None
+) -> tuple[pd.DataFrame, dict[str, float]]:
+    panel = PricePanel.from_quotes(quotes)
+    weights = panel.counts.astype(float) if formula else _item_weights(panel)
+    if (apart := linked_groups(weights > 0) > 0).any():
+        warn(
+            f"In the heading {heading!r}, no item links {counted(apart.sum(), 'region')} to the others, so "
+            f"the heading has a gap there: {name_some(panel.regions[apart])}."
+        )
+        return _one_heading(heading, quotes[quotes["region"].isin(panel.regions[~apart])], formula)
+    log_price = np.nan_to_num(panel.log_price)
+    slopes: dict[str, float] = {}
+    if formula:
+        log_price, slopes = _at_mean_quality(heading, quotes, panel, formula)
+    used = weights.any(axis=0)
+    fit = fit_cpd(log_price[:, used], weights[:, used])
+    price = np.exp(fit.log_level + fit.log_value.mean())
+    table = pd.DataFrame({"region": panel.regions, "product": heading, "price": price})
+    if panel.expenditure is not None:
+        table["expenditure"] = np.nansum(panel.expenditure, axis=1)
+    elif panel.weight is not None:
+        table["weight"] = np.nanmean(panel.weight, axis=0).sum()
+    return table, slopes
+
+
+def _item_weights(panel: PricePanel) -> FloatArray:
+    given = panel.weight if panel.expenditure is None else panel.expenditure
+    weights = np.zeros(panel.price.shape) if given is None else np.nan_to_num(given)
+    # Where nothing of the heading is bought, its items count alike.
+    idle = ~weights.any(axis=1)
+    weights[idle] = panel.priced[idle] * (weights[weights > 0].mean() if weights.any() else 1.0)
+    return weights if panel.expenditure is None else weights / weights.sum(axis=1, keepdims=True)
+
+
+def _at_mean_quality(
+    heading: str, quotes: pd.DataFrame, panel: PricePanel, formula: str
+) -> tuple[FloatArray, dict[str, float]]:
+    """The cells' mean log prices with the characteristics set to their means, and the coefficients."""
+    rows, columns = panel.regions.get_indexer(quotes["region"]), panel.products.get_indexer(quotes["product"])
+    counts = panel.counts.astype(float)
+
+    def cell_means(values: FloatArray) -> FloatArray:
+        totals = np.bincount(rows * counts.shape[1] + columns, values, counts.size).reshape(counts.shape)
+        return totals / np.maximum(counts, 1)
+
+    def unexplained(values: FloatArray) -> FloatArray:
+        fit = fit_cpd(cell_means(values), counts)
+        return values - fit.log_level[rows] - fit.log_value[columns]
+
+    design = design_matrix(formula, quotes).drop(columns="Intercept", errors="ignore")
+    if design.columns.empty:
+        raise InputError(
+            f"The hedonic formula of {heading!r} has no characteristics. Name some, or remove it."
+        )
+    qualities = (design - design.mean()).to_numpy()
+    # Regressing what regions and products leave unexplained gives the full regression's coefficients.
+    within = np.column_stack([unexplained(quality) for quality in qualities.T])
+    lengths = np.linalg.norm(within, axis=0)
+    if (absorbed := lengths <= 1e-8 * np.linalg.norm(design, axis=0)).any():
+        raise InputError(
+            f"In the heading {heading!r}, {name_some(design.columns[absorbed])} varies only between regions "
+            "or products, so its effect cannot be told from theirs. Remove it from the hedonic formula."
+        )
+    require_full_rank(within, list(design.columns), f"the hedonic formula of {heading!r}")
+    logs = np.log(quotes["price"].to_numpy())
+    slopes = np.linalg.lstsq(within / lengths, unexplained(logs))[0] / lengths
+    return cell_means(logs - qualities @ slopes), dict(zip(design.columns, slopes.tolist(), strict=True))
+
+
+def _heading_weights(weights: pd.Series | Mapping[str, float], headings: pd.Series) -> FloatArray:
+    values = aligned_numbers(weights, pd.Index(headings, name="heading"), "weights")
+    if len(unusable := headings[~(np.isfinite(values) & (values >= 0))].unique()):
+        raise InputError(
+            f"The weight is missing or below 0 in {counted(len(unusable), 'heading')}: {name_some(unusable)}. "
+            "Give each heading a weight of at least 0."
+        )
+    if unpriced := sorted({str(name) for name, _ in weights.items()} - set(headings)):
+        warn(
+            f"There are weights but no prices for {counted(len(unpriced), 'heading')}: {name_some(unpriced)}. "
+            "Their weight is spread over the others in proportion."
+        )
+    return values
