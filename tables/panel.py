@@ -47,7 +47,7 @@ class PricePanel:
         divisor = np.where(counts > 0, counts, np.nan)
 
         def total(values: FloatArray) -> FloatArray:
-            return np.bincount(cells, weights=values, minlength=counts.size)
+            return np.bincount(cells, weights=values, minlength=counts.size).astype(float)
 
         quoted = quotes["price"].to_numpy(dtype=float)
         logs = np.log(quoted)

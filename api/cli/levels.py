@@ -50,9 +50,11 @@ def command(imputer: str, output: Path, report: bool, **options: Any) -> None:
 
 
 def write_outputs(result: "PriceLevels", layer: Path, *, report: bool, title: str | None = None) -> None:
+    from krimi.maps.geopackage import project_path
+
     written = [result.export(layer)]
     if layer.suffix.lower() == ".gpkg":
-        written.append(layer.with_suffix(".qgz"))
+        written.append(project_path(layer))
     if report:
         written += [layer.with_suffix(".png"), layer.with_suffix(".html")]
         result.plot(written[-2], title=title)

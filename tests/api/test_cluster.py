@@ -44,7 +44,7 @@ def validation():
 def kriged():
     model = Kriging("exponential", support="point").fit(REGIONS, REGIONS.centroid.x.to_numpy() % 7)
     targets = REGIONS.sample_points(2000, rng=0).explode().to_frame()
-    return pd.DataFrame(model.predict_frame(targets).drop(columns=targets.active_geometry_name))
+    return model.predict_frame(targets)[["mean", "sd"]]
 
 
 def tasks_done(client):

@@ -1,3 +1,4 @@
+import shlex
 import subprocess
 import sys
 
@@ -44,8 +45,8 @@ def test_the_demo_writes_a_layer_a_map_and_a_report_and_says_it_is_simulated(dem
 
 
 def test_levels_equal_those_of_the_function(inputs, tmp_path):
-    options = ["--index", "cpd", "-m", "3", "--trend", "log(population)", "--population", "population", "--seed", "4", "--no-report"]
-    outcome = run("levels", *inputs, *options, "--output", tmp_path / "levels.csv")
+    options = shlex.split("--index cpd -m 3 --trend log(population) --population population --seed 4")
+    outcome = run("levels", *inputs, *options, "--no-report", "--output", tmp_path / "levels.csv")
     assert "Price levels of 159 regions by cpd" in outcome.output
     expected = krimi.price_levels(
         krimi.read_regions(inputs[0], id="region"),
@@ -68,7 +69,7 @@ def test_warnings_are_plain_lines_and_reach_the_report(inputs, tmp_path):
 
 
 def test_validate_prints_and_writes_its_table(inputs, tmp_path):
-    options = ["--methods", "linear,regression", "--no-baselines", "--repeats", "1", "--blocks", "--seed", "0"]
+    options = shlex.split("--methods linear,regression --no-baselines --repeats 1 --blocks --seed 0")
     outcome = run("validate", *inputs, *options, "--output", tmp_path / "scores.csv")
     assert "unsurveyed levels" in outcome.output
     assert set(pd.read_csv(tmp_path / "scores.csv")["method"]) == {"linear", "regression"}
