@@ -1,8 +1,7 @@
 """Single imputation by universal kriging."""
 
 import functools
-from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
 
 import geopandas as gpd
 import numpy as np
@@ -12,7 +11,6 @@ from krimi.imputation.per_product.conjugate import best_of, best_share, predict
 from krimi.imputation.per_product.correlations import Correlations
 from krimi.imputation.per_product.kernels import Field, kernels_of
 from krimi.imputation.per_product.model import Spectrum
-from krimi.imputation.per_product.samples import Groups
 from krimi.kriging.covariance import Covariance
 
 _STARTING_RANGES = 7
@@ -20,6 +18,7 @@ _TABULATED_RANGES = 25
 _LONGEST_RANGE_IN_EXTENTS = 10
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class KrigingImputer(PerProductImputer):
     """Fill each gap once, by universal kriging of its product (Bleninger 2017, section 7.2).
 
@@ -37,28 +36,9 @@ class KrigingImputer(PerProductImputer):
     name = "kriging"
     multiple = False
 
-    def __init__(
-        self,
-        *,
-        covariance: str | Covariance = "exponential",
-        range: float | None = None,
-        support: str = "point",
-        groups: Groups = None,
-        group_trends: Mapping[Any, str | None] | None = None,
-        quote_trend: str | None = None,
-        prior: str = "pooled",
-        region_effect: bool = True,
-    ) -> None:
-        super().__init__(
-            groups=groups,
-            group_trends=group_trends,
-            quote_trend=quote_trend,
-            prior=prior,
-            region_effect=region_effect,
-        )
-        self.covariance = covariance
-        self.range = range
-        self.support = support
+    covariance: str | Covariance = "exponential"
+    range: float | None = None
+    support: str = "point"
 
     def _solver(self, regions: gpd.GeoDataFrame, m: int) -> Solver:
         return _Kriger(Correlations(regions, self.covariance, self.range, self.support))

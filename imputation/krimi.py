@@ -1,17 +1,16 @@
 """KriMI: multiple imputation by kriging, as a Bayesian mixed model."""
 
-from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
 
 import geopandas as gpd
 
 from krimi.imputation.per_product.correlations import Correlations
 from krimi.imputation.per_product.kernels import Field
 from krimi.imputation.per_product.sampled import GibbsImputer
-from krimi.imputation.per_product.samples import Groups
 from krimi.kriging.covariance import Covariance
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class KrimiImputer(GibbsImputer):
     """Draw the gaps from each product's kriging model, by Gibbs sampling (Bleninger 2017, section 4.1).
 
@@ -30,34 +29,9 @@ class KrimiImputer(GibbsImputer):
 
     name = "krimi"
 
-    def __init__(
-        self,
-        *,
-        covariance: str | Covariance = "exponential",
-        range: float | None = None,
-        support: str = "point",
-        chains: int = 4,
-        warmup: int = 20,
-        sweeps: int = 50,
-        groups: Groups = None,
-        group_trends: Mapping[Any, str | None] | None = None,
-        quote_trend: str | None = None,
-        prior: str = "pooled",
-        region_effect: bool = True,
-    ) -> None:
-        super().__init__(
-            groups=groups,
-            group_trends=group_trends,
-            quote_trend=quote_trend,
-            prior=prior,
-            region_effect=region_effect,
-        )
-        self.covariance = covariance
-        self.range = range
-        self.support = support
-        self.chains = chains
-        self.warmup = warmup
-        self.sweeps = sweeps
+    covariance: str | Covariance = "exponential"
+    range: float | None = None
+    support: str = "point"
 
     def _fields(self, regions: gpd.GeoDataFrame) -> list[Field]:
         correlations = Correlations(regions, self.covariance, self.range, self.support)

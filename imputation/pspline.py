@@ -1,7 +1,7 @@
 """KriMI as a Bayesian P-spline."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import geopandas as gpd
 
@@ -11,7 +11,6 @@ from krimi.imputation.per_product.kernels import Field
 from krimi.imputation.per_product.knots import space_filling_knots
 from krimi.imputation.per_product.markov import markov_field
 from krimi.imputation.per_product.sampled import GibbsImputer
-from krimi.imputation.per_product.samples import Groups
 from krimi.kriging.covariance import Covariance
 
 if TYPE_CHECKING:
@@ -20,6 +19,7 @@ if TYPE_CHECKING:
 _SETTINGS_OF_BASIS = {"correlation": ("knots", "covariance", "range", "support"), "markov": ("graph",)}
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class PSplineImputer(GibbsImputer):
     """Draw the gaps from a trend plus a penalised spatial spline (Bleninger 2017, section 4.2).
 
@@ -39,40 +39,12 @@ class PSplineImputer(GibbsImputer):
 
     name = "pspline"
 
-    def __init__(
-        self,
-        *,
-        basis: str = "correlation",
-        knots: int | None = None,
-        graph: "Graph | None" = None,
-        covariance: str | Covariance = "exponential",
-        range: float | None = None,
-        support: str = "point",
-        chains: int = 4,
-        warmup: int = 20,
-        sweeps: int = 50,
-        groups: Groups = None,
-        group_trends: Mapping[Any, str | None] | None = None,
-        quote_trend: str | None = None,
-        prior: str = "pooled",
-        region_effect: bool = True,
-    ) -> None:
-        super().__init__(
-            groups=groups,
-            group_trends=group_trends,
-            quote_trend=quote_trend,
-            prior=prior,
-            region_effect=region_effect,
-        )
-        self.basis = basis
-        self.knots = knots
-        self.graph = graph
-        self.covariance = covariance
-        self.range = range
-        self.support = support
-        self.chains = chains
-        self.warmup = warmup
-        self.sweeps = sweeps
+    basis: str = "correlation"
+    knots: int | None = None
+    graph: "Graph | None" = None
+    covariance: str | Covariance = "exponential"
+    range: float | None = None
+    support: str = "point"
 
     def _fields(self, regions: gpd.GeoDataFrame) -> list[Field]:
         self._check_basis()

@@ -164,9 +164,10 @@ class SpatialImputer(TransformerMixin, BaseEstimator):
             mean, sd = scale.normal_moments(drawn.values[0], drawn.sd)
             filled = _Filled(mean, sd, mean[None])
         else:
-            draws = scale.back(drawn.values)
-            kept = np.unique(np.arange(self.m) * len(draws) // self.m)
-            filled = _Filled(draws.mean(axis=0), draws.std(axis=0, ddof=1), draws[kept])
+            # The exponential of heavy-tailed draws has no mean, so their moments go back as a normal's.
+            mean, sd = scale.normal_moments(drawn.values.mean(axis=0), drawn.values.std(axis=0, ddof=1))
+            kept = np.unique(np.arange(self.m) * len(drawn.values) // self.m)
+            filled = _Filled(mean, sd, scale.back(drawn.values[kept]))
         negative = (np.nanmin(observed, axis=0) > 0) & ((filled.mean < 0) & gaps).any(axis=0)
         if negative.any():
             warn(

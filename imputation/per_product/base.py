@@ -44,23 +44,18 @@ class Solution:
 Solver: TypeAlias = Callable[[Problem], Solution]
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class PerProductImputer(Imputer):
-    """Base of the imputers that give each product a model of its own."""
+    """Base of the imputers that give each product a model of its own.
 
-    def __init__(
-        self,
-        *,
-        groups: Groups = None,
-        group_trends: Mapping[Any, str | None] | None = None,
-        quote_trend: str | None = None,
-        prior: str = "pooled",
-        region_effect: bool = True,
-    ) -> None:
-        self.groups = groups
-        self.group_trends = group_trends
-        self.quote_trend = quote_trend
-        self.prior = prior
-        self.region_effect = region_effect
+    As dataclasses they inherit their settings, which scikit-learn reads from the constructor's signature.
+    """
+
+    groups: Groups = None
+    group_trends: Mapping[Any, str | None] | None = None
+    quote_trend: str | None = None
+    prior: str = "pooled"
+    region_effect: bool = True
 
     @abstractmethod
     def _solver(self, regions: gpd.GeoDataFrame, m: int) -> Solver:

@@ -16,12 +16,13 @@ from krimi.imputation.per_product.model import Grid
 _LEAST_THINNING = 3
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class GibbsImputer(PerProductImputer):
     """Samples each product's mixed model over a set of spatial fields."""
 
-    chains: int
-    warmup: int
-    sweeps: int
+    chains: int = 4
+    warmup: int = 20
+    sweeps: int = 50
 
     @abstractmethod
     def _fields(self, regions: gpd.GeoDataFrame) -> list[Field]:
