@@ -98,7 +98,7 @@ def plot_products(
 def _diagnostics(imputations: "Imputations") -> list[Diagnostic]:
     chains = imputations.convergence().sort_values("ess", kind="stable")
     chain_headings = {"sd": "Standard deviation", "r_hat": "R-hat", "ess": "Effective sample size"}
-    moran_headings = {"completed_sd": "Standard deviation between imputations"}
+    moran_headings = {"completed_sd": "Spread between imputations"}
     return [
         Diagnostic(
             "Spatial pattern",

@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import geopandas as gpd
 import numpy as np
@@ -95,7 +95,7 @@ def choropleth(
             ]
             figure.suptitle(heading, fontsize=13, color=INK)
         else:
-            width = height = ax.bbox.size.max() / figure.dpi
+            width = height = max(ax.bbox.size) / figure.dpi
             panels = [(ax, _legend_below(ax))]
             ax.set_title(heading, color=INK)
         for (map_axes, legend_axes), shown, scale, text in zip(panels, themes, scales, titles, strict=True):
@@ -235,7 +235,7 @@ def _legend_axes(cell: "Axes", cell_width: float) -> "Axes":
 def _legend_below(ax: "Axes") -> "Axes":
     from matplotlib.transforms import ScaledTranslation
 
-    inches_from_foot = ax.figure.dpi_scale_trans + ScaledTranslation(0.5, 0, ax.transAxes)
+    inches_from_foot = ax.figure.dpi_scale_trans + ScaledTranslation(0.5, 0, cast(Any, ax.transAxes))
     width = min(_LEGEND_WIDTH, ax.bbox.width / ax.figure.dpi)
     return ax.inset_axes((-width / 2, -_LEGEND_HEIGHT, width, _LEGEND_HEIGHT), transform=inches_from_foot)
 

@@ -70,15 +70,24 @@ def to_qgis(
         for key, frame in frames.items()
         if len(frame)
     }
+    project = project_path(target)
     with replacing(target) as draft:
         if target.exists() and target.stat().st_size:
             _copy_existing(target, draft, [main, *others.values()])
         for styled in (main, *others.values()):
             _write_table(draft, styled, _description(name))
-        write_project(draft.with_name(_project_name(target)), target.name, main, others)
+        write_project(draft.with_name(project.name), target.name, main, others)
         if target.with_name(f"{target.name}-wal").exists():
             _copy_into_open_file(draft, target)
+    if project.stem != target.stem:
+        warn(f"{target.stem}.qgz was saved from QGIS and is kept. The new project is {project.name}.")
     return target
+
+
+def project_path(package: Path) -> Path:
+    """Where the project of a GeoPackage goes: beside it, under a name that no user's project has."""
+    names = (f"{package.stem}{f'_{number}' if number > 1 else ''}.qgz" for number in count(1))
+    return next(filter(is_replaceable, map(package.with_name, names)))
 
 
 def settings_table(settings: Mapping[str, Any] | None) -> pd.DataFrame:
@@ -175,19 +184,6 @@ def _store_styles(draft: Path, table: str, geometry: str, styles: Mapping[str, s
             "VALUES ('', '', ?, ?, ?, ?, '', ?, ?, 'krimi')",
             [(table, geometry, title, qml, at == 0, title) for at, (title, qml) in enumerate(styles.items())],
         )
-
-
-def _project_name(target: Path) -> str:
-    usual = target.with_suffix(".qgz")
-    if is_replaceable(usual):
-        return usual.name
-    free = next(
-        candidate
-        for number in count(2)
-        if is_replaceable(candidate := target.with_name(f"{target.stem}_{number}.qgz"))
-    )
-    warn(f"{usual.name} was saved from QGIS and is kept. The new project is {free.name}.")
-    return free.name
 
 
 def _copy_into_open_file(draft: Path, target: Path) -> None:

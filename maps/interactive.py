@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _NOT_IN_TOOLTIPS = ("region", "period", "log_level", "log_se")
 _DETAIL = 20_000
+_LEGEND_PIXELS = 180
 
 
 def explore(
@@ -73,7 +74,7 @@ def explore(
         tooltip=folium.GeoJsonTooltip(["tooltip"], labels=False),
     ).add_to(web_map)
     west, south, east, north = map(float, features.total_bounds)
-    web_map.fit_bounds([[south, west], [north, east]])
+    web_map.fit_bounds([[south, west], [north, east]], padding_bottom_right=(_LEGEND_PIXELS, 0))
     legend = render(
         "web_legend.html",
         title=_inert(theme.title if period is None else f"{theme.title}, {period}"),

@@ -81,7 +81,9 @@ def region_labels(frame: pd.DataFrame, label: str | None = None) -> list[str]:
     else:
         texts = {c.casefold(): c for c in frame.columns if pd.api.types.is_string_dtype(frame[c].dtype)}
         label = next((texts[name] for name in _NAME_COLUMNS if name in texts), None)
-    ids = frame["region"] if "region" in frame.columns else frame.index.to_series()
+    ids = frame.get("region", frame.iloc[:, 0])
+    if "region" not in frame.columns and not (pd.api.types.is_string_dtype(ids) and ids.is_unique):
+        ids = frame.index.to_series()
     ids = ids.astype(str)
     if label is None:
         return ids.tolist()

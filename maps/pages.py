@@ -25,7 +25,8 @@ def cell_text(value: Any) -> str:
     if isinstance(value, int | np.integer):
         return f"{value:,}"
     if isinstance(value, float | np.floating):
-        return f"{value:,.0f}" if 10_000 <= abs(value) < 1e15 else number_text(float(value))
+        number = float(value)
+        return f"{number:,.0f}" if 10_000 <= abs(number) < 1e15 else number_text(number)
     return str(value)
 
 

@@ -13,6 +13,7 @@ from krimi.maps.outlines import Outlines
 from krimi.maps.scales import NO_DATA_COLOUR, NO_DATA_LABEL, Scale, is_dark
 
 _HATCH = "/////"
+_OUTLINE = "#262626"
 _MOST_OUTLINED_FEATURES = 3000
 _MOST_VECTOR_FEATURES = 20_000
 
@@ -26,8 +27,8 @@ def paint(ax: Axes, outlines: Outlines, colours: list[str], marked: BoolArray, i
     if outlines.rings:
         rows = np.array(list(outlines.rings))
         paths = [_compound_path(rings) for rings in outlines.rings.values()]
-        width = np.clip(inches / np.sqrt(len(rows)) * 0.6, 0.12, 0.4)
-        edges = GREY if outlined else "face"
+        width = np.clip(inches / np.sqrt(len(rows)) * 0.55, 0.12, 0.35)
+        edges = _OUTLINE if outlined else "face"
         shapes = PathCollection(paths, facecolors=fills[rows], edgecolors=edges, linewidths=width)
         shapes.set_rasterized(rasterized)
         ax.add_collection(shapes, autolim=False)
@@ -68,7 +69,7 @@ def paint_legend(ax: Axes, scale: Scale, title: str, mark: str | None, missing: 
                 (position, 0.52), 1, 0.18, facecolor=colour, edgecolor=GREY, linewidth=0.4, clip_on=False
             )
         )
-    ticks = dict(enumerate(scale.ticks, start=1)) or {0.5: scale.labels[0]}
+    ticks: dict[float, str] = dict(enumerate(scale.ticks, start=1)) or {0.5: scale.labels[0]}
     size = 8 if sum(map(len, ticks.values())) <= 40 else 6.5
     for place, tick in ticks.items():
         ax.text(place, 0.47, tick, ha="center", va="top", fontsize=size, color=INK)

@@ -1,7 +1,7 @@
 """The QGIS project (.qgz) that groups the layers of a GeoPackage."""
 
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement
@@ -146,7 +146,7 @@ class _Project:
             SubElement(element, "previewExpression").text = quoted(shown)
         return layer_id
 
-    def relate(self, parent_id: str, child_id: str, keys: list[str], name: str) -> None:
+    def relate(self, parent_id: str, child_id: str, keys: Sequence[str], name: str) -> None:
         """Make the form of a feature list its rows of a table."""
         layers = {"referencedLayer": parent_id, "referencingLayer": child_id}
         relation = SubElement(self.relations, "relation", layers, id=f"{parent_id}_{child_id}", name=name)

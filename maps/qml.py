@@ -15,7 +15,7 @@ from krimi.maps.themes import Mark, Theme
 
 QGIS_VERSION = "3.22.0"
 _MOST_OUTLINED_FEATURES = 3000
-_OUTLINE, _DARK_MARK, _LIGHT_MARK = "110,110,110,255", "40,40,40,255", "255,255,255,255"
+_OUTLINE, _DARK_MARK, _LIGHT_MARK = "45,45,45,255", "40,40,40,255", "255,255,255,255"
 
 
 def style_document(layer: StyledLayer, theme: Theme | None) -> str:
@@ -114,7 +114,7 @@ def _closed_edges(scale: Scale) -> list[float]:
 
 def _class_symbol(name: str, kind: str, colour: str, mark: Mark | None, outlined: bool) -> Element:
     fill, ink = _rgba(colour), _LIGHT_MARK if is_dark(colour) else _DARK_MARK
-    outline = {"outline_color": _OUTLINE if outlined else fill, "outline_width": "0.1" if outlined else "0"}
+    outline = {"outline_color": _OUTLINE if outlined else fill, "outline_width": "0.12" if outlined else "0"}
     symbol = _symbol(name, {"Polygon": "fill", "Point": "marker", "Line": "line"}[kind])
     if kind == "Polygon":
         _symbol_layer(symbol, "SimpleFill", color=fill, style="solid", **outline)

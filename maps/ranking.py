@@ -65,7 +65,7 @@ def plot_ranking(
         warn(
             f"The ranking leaves out {counted(len(lacking), 'region')} without a level: {name_some(lacking)}."
         )
-    table = table.dropna(subset="level")
+    table = table.dropna(subset="level").assign(position=range(len(table) - len(lacking)))
     if extremes is not None:
         require_count(extremes, "extremes")
         table = table if len(table) <= 2 * extremes else pd.concat([table[:extremes], table[-extremes:]])
@@ -112,8 +112,10 @@ def _draw_column(ax: "Axes", table: pd.DataFrame, rows: int, named: bool) -> Non
     )
     if named:
         names = [name if len(name) <= 34 else f"{name[:22]}…{name[-11:]}" for name in table["label"]]
-        labels = [f"{name}  {rank:.0f}" for name, rank in zip(names, table["rank"], strict=True)]
+        labels = [f"{rank:.0f}. {name}" for name, rank in zip(names, table["rank"], strict=True)]
         ax.set_yticks(places, labels, fontsize=7.5, parse_math=False, usetex=False)
+        for last_before_gap in places[:-1][np.diff(table["position"]) > 1]:
+            ax.axhline(last_before_gap + 0.5, color=GREY, linewidth=0.6, linestyle=(0, (2, 3)))
         ax.grid(axis="y", color="#f0f0f0", linewidth=0.5)
     else:
         ax.set_ylabel("Rank")

@@ -64,6 +64,7 @@ def choose_scale(
     scheme: Scheme = None,
     k: int | None = None,
     percent: bool = False,
+    equal_steps: bool = False,
 ) -> Scale:
     """Classify by round numbers, by a mapclassify scheme or by given breaks; diverge around `centre`."""
     numbers = np.asarray(values, dtype=float)
@@ -81,7 +82,7 @@ def choose_scale(
     elif np.ptp(numbers) <= 1e-12 * np.abs(numbers).max() and centre is None:
         breaks = np.empty(0)
     elif centre is None:
-        breaks = _round_breaks(numbers, k or 7)
+        breaks = _round_breaks(numbers, k or 7, equal_steps)
     else:
         breaks = _centred_breaks(numbers, centre, k or 9)
     colours = _sample(palette, _positions(breaks, centre))
@@ -111,13 +112,13 @@ def _significant(values: FloatArray, digits: int) -> FloatArray:
     return np.unique([float(f"{value:.{digits}g}") for value in values])
 
 
-def _round_breaks(numbers: FloatArray, k: int) -> FloatArray:
+def _round_breaks(numbers: FloatArray, k: int, equal_steps: bool) -> FloatArray:
     low, high = np.quantile(numbers, [0.02, 0.98])
     if high - low <= 1e-9 * np.ptp(numbers):
         low, high = numbers.min(), numbers.max()
     step = _round_step((high - low) / k)
     breaks = _significant(np.arange(np.floor(low / step) + 1, np.ceil(high / step)) * step, 14)
-    if np.bincount(np.searchsorted(breaks, numbers)).max() > len(numbers) / 2:
+    if not equal_steps and np.bincount(np.searchsorted(breaks, numbers)).max() > len(numbers) / 2:
         # Equal steps would give most of a skewed variable one colour.
         quantiles = _significant(np.quantile(numbers, np.arange(1, k) / k), 2)
         quantiles = quantiles[(quantiles >= numbers.min()) & (quantiles < numbers.max())]
@@ -157,7 +158,7 @@ def _positions(breaks: FloatArray, centre: float | None) -> FloatArray:
     below, above = int((breaks <= centre).sum()), int((breaks >= centre).sum())
     straddles = centre not in breaks
     ranks = np.concatenate([-np.arange(below, 0, -1), np.zeros(int(straddles)), np.arange(1, above + 1)])
-    return 0.5 + 0.42 * ranks / max(below, above, 2)
+    return 0.5 + 0.42 * ranks.astype(float) / max(below, above, 2)
 
 
 def _sample(palette: str, positions: FloatArray) -> tuple[str, ...]:

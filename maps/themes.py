@@ -88,8 +88,16 @@ class Theme:
         self, frame: pd.DataFrame, scheme: Scheme = None, k: int | None = None, cmap: str | None = None
     ) -> Scale:
         palette = cmap or self.palette
+        # Quantiles of standard errors would spend the colours on tiny differences among surveyed regions.
+        equal_steps = self.palette == UNCERTAINTY
         return choose_scale(
-            self.values(frame), palette, centre=self.centre, scheme=scheme, k=k, percent=self.percent
+            self.values(frame),
+            palette,
+            centre=self.centre,
+            scheme=scheme,
+            k=k,
+            percent=self.percent,
+            equal_steps=equal_steps,
         )
 
     def marked(self, frame: pd.DataFrame) -> BoolArray:

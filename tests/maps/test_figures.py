@@ -121,7 +121,7 @@ def test_ranking_runs_from_the_dearest_down_with_intervals():
     layer = samples.levels().sample(frac=1, random_state=0)
     ax = plot_ranking(layer).axes[0]
     ordered = layer.sort_values("level", ascending=False)
-    assert [label.get_text().split()[0] for label in ax.get_yticklabels()] == list(ordered.index)
+    assert [label.get_text().split()[1] for label in ax.get_yticklabels()] == list(ordered.index)
     np.testing.assert_allclose(
         np.array(ax.collections[0].get_segments())[:, :, 0], ordered[["lower", "upper"]]
     )
@@ -132,14 +132,14 @@ def test_ranking_names_extremes_and_those_left_out():
     layer.loc["005", "level"] = np.nan
     with pytest.warns(KrimiWarning, match="1 region without a level: 'e'"):
         ax = plot_ranking(layer, extremes=1).axes[0]
-    assert [label.get_text() for label in ax.get_yticklabels()] == ["Twin (015)  1", "Twin (000)  15"]
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["1. Twin (015)", "15. Twin (000)"]
 
 
 def test_users_text_is_not_read_as_mathematics(tmp_path):
     title = samples.ODD_TEXTS[3]
     plot_ranking(samples.oddly_named(), tmp_path / "ranking.svg", title=title)
     small_multiples({title: samples.levels()}, tmp_path / "maps.svg", legend_title="<a> $1 or $2")
-    assert {title, f"{title}  13"} <= set(ElementTree.parse(tmp_path / "ranking.svg").getroot().itertext())
+    assert {title, f"13. {title}"} <= set(ElementTree.parse(tmp_path / "ranking.svg").getroot().itertext())
     assert {title, "<a> $1 or $2"} <= set(ElementTree.parse(tmp_path / "maps.svg").getroot().itertext())
 
 
