@@ -65,12 +65,12 @@ class Basis:
         return (self.vectors @ contrasts.astype(np.float32)).astype(float)
 
     def extend(
-        self, smooth: FloatArray, shapes: IntArray, variances: FloatArray, rng: np.random.Generator
+        self, smooth: FloatArray, shapes: IntArray, variances: FloatArray, normals: FloatArray
     ) -> FloatArray:
         """Continue fields without nugget (columns) into the unsurveyed regions.
 
-        This is conditional simulation with ordinary kriging, under the exponential covariance itself:
-        a free field, plus the kriged difference between it and the given one.
+        This is conditional simulation with ordinary kriging, under the exponential covariance itself.
+        `normals` has a row for the fields' unknown means, and one for each unsurveyed region.
         """
         surveyed = len(self.vectors)
         extended = np.empty((len(self.sites) - surveyed, smooth.shape[1]))
@@ -84,8 +84,8 @@ class Basis:
             white = linalg.solve_triangular(root[:surveyed, :surveyed], given, lower=True, check_finite=False)
             ones, white = white[:, 0], white[:, 1:]
             sd = np.sqrt(self.sills[index] * SHARE_OF_SHAPE[shapes[chosen]] * variances[chosen])
-            mean = (ones @ white + sd * linalg.norm(ones) * rng.standard_normal(len(chosen))) / (ones @ ones)
-            fresh = sd * rng.standard_normal((len(extended), len(chosen)))
+            mean = (ones @ white + sd * linalg.norm(ones) * normals[0, chosen]) / (ones @ ones)
+            fresh = sd * normals[1:, chosen]
             extended[:, chosen] = mean + root[surveyed:] @ np.vstack([white - np.outer(ones, mean), fresh])
         return extended
 

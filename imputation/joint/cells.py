@@ -21,6 +21,8 @@ class Cells:
     """NaN in the gaps."""
     centres: FloatArray
     scales: FloatArray
+    spreads: FloatArray
+    """Each product's robust standard deviation."""
     noise: FloatArray
     """The variance of a cell's mean of quotes beyond that of the product's most precise cell."""
     suspect: BoolArray
@@ -37,7 +39,10 @@ class Cells:
         scales = np.where((spreads > 0) & (not are_prices), spreads, typical)
         standard = rounded(centred / scales)
         noise = rounded(_quote_noise(counts, within_ss) / scales**2)
-        return cls(standard, centres, scales, noise, _suspects(standard, are_prices), are_prices)
+        spreads = rounded(spreads / scales)
+        return cls(
+            standard, centres, scales, spreads, noise, _suspects(standard, spreads, are_prices), are_prices
+        )
 
     @property
     def observed(self) -> BoolArray:
@@ -62,15 +67,18 @@ def _most_suspects(counts: IntArray) -> IntArray:
     return np.where(counts < _FEWEST_CELLS_TO_SUSPECT, 0, np.ceil(_SUSPECT_SHARE * counts).astype(int))
 
 
-def _suspects(values: FloatArray, are_prices: bool) -> BoolArray:
-    sizes = np.nan_to_num(np.abs(values))
-    counts = (~np.isnan(values)).sum(axis=0)
-    ranks = (-sizes).argsort(axis=0, kind="stable").argsort(axis=0)
-    spreads = _robust_spreads(values)
-    if are_prices:
-        # A product with few prices is also measured against the others.
-        spreads = np.where(counts < 10, np.minimum(spreads, 1), spreads)
-    return (ranks < _most_suspects(counts)) & (sizes > _SUSPECT_SCORE * spreads)
+def _suspects(values: FloatArray, spreads: FloatArray, are_prices: bool) -> BoolArray:
+    observed = ~np.isnan(values)
+    counts = observed.sum(axis=0)
+    # A product with few prices is also measured against the others, whose typical spread is 1.
+    spreads = np.where(are_prices & (counts < 10), np.minimum(spreads, 1), spreads)
+    scores = np.abs(values) / np.maximum(spreads, 1e-6)
+    # Where most of a region's values are extreme, it is the region that is.
+    in_region = observed.sum(axis=1)
+    usual = np.sort(scores, axis=1)[np.arange(len(scores)), (in_region - 1) // 2]
+    scores = np.nan_to_num(scores / np.where(in_region > 1, np.maximum(usual, 1), 1)[:, None])
+    ranks = (-scores).argsort(axis=0, kind="stable").argsort(axis=0)
+    return (ranks < _most_suspects(counts)) & (scores > _SUSPECT_SCORE)
 
 
 def _quote_noise(counts: IntArray, within_ss: FloatArray) -> FloatArray:

@@ -77,7 +77,8 @@ class Chain:
         at_once = min(terms, max(_TERMS_PER_SWEEP, terms // 5))
         for term in (self.sweeps * at_once + np.arange(at_once)) % terms:
             factors.shrink(term, self.residuals, weights, rng)
-            factors.shear(term, rng)
+        factors.shear(rng)
+        factors.update_variances(rng)
         factors.update_trend(rng)
         factors.fields.update(factors.deviations(), rng)
         fields.update(self.residuals, rng, *self.tails.draw_excess(self.completed, fields, rng))

@@ -7,7 +7,9 @@ import numpy as np
 from krimi.common.arrays import FloatArray
 from krimi.imputation.joint import shrinkage
 from krimi.imputation.joint.fields import Fields
-from krimi.imputation.joint.gaussian import RowRegressions, draw_normal
+from krimi.imputation.joint.gaussian import RowRegressions, draw_normal, times
+
+_COVARIATES_PER_SHEAR = 5
 
 
 @dataclass(eq=False)
@@ -31,11 +33,11 @@ class Factors:
         self.count = len(self.fields.variances)
         covariates = self.terms.shape[1] - self.count
         # Many covariates together may explain no more than a few.
-        self._trend_ladder = shrinkage.LADDER / max(covariates, 3)
-        self._ladders = [shrinkage.LADDER] * self.count + [self._trend_ladder] * covariates
-        self.loading_variances = np.tile([ladder[2] for ladder in self._ladders], (len(self.loadings), 1))
+        self._trend_allowance = 1 / max(covariates, 3)
+        self._allowances = np.repeat([1, self._trend_allowance], [self.count, covariates])
+        self.loading_variances = np.tile(shrinkage.LADDER[2] * self._allowances, (len(self.loadings), 1))
         self.trend = np.zeros(covariates)
-        self.trend_variances = np.full(covariates, self._trend_ladder[1])
+        self.trend_variances = np.full(covariates, self._trend_allowance)
 
     @property
     def covariates(self) -> FloatArray:
@@ -70,27 +72,40 @@ class Factors:
         values, before = self.terms[:, term], self.loadings[:, term] - self.loading_means[term]
         information = values**2 @ weights
         pull = values @ (weights * residuals) + information * before
-        after, variances = shrinkage.draw_term(information, pull, self._ladders[term], rng)
+        after, variances = shrinkage.draw_term(information, pull, self._allowances[term], rng)
         self.loadings[:, term] = self.loading_means[term] + after
         self.loading_variances[:, term] = variances
         residuals -= np.outer(values, after - before)
 
-    def shear(self, term: int, rng: np.random.Generator) -> None:
-        """Add multiples of one term to the other factors, and take the effect out of its loadings.
+    def update_variances(self, rng: np.random.Generator) -> None:
+        """Draw the prior variances of all the loadings. Only `shrink` can switch a term on or off."""
+        departures = (self.loadings - self.loading_means) / np.sqrt(self._allowances)
+        self.loading_variances = shrinkage.draw_variances(departures, rng) * self._allowances
+
+    def shear(self, rng: np.random.Generator) -> None:
+        """Add multiples of some terms to the other factors, and take the effect out of their loadings.
 
         The fit stays the same. Drawing factors and loadings in turn would only creep in these directions.
         """
-        others = np.flatnonzero(np.arange(self.count) != term)
-        if not len(others):
-            return
-        values, loadings = self.terms[:, term], self.loadings[:, others]
-        weights = self.fields.weights()[:, others]
-        weighted = loadings.T / self.loading_variances[:, term]
-        pull = weighted @ (self.loadings[:, term] - self.loading_means[term])
-        pull -= values @ (weights * self.deviations()[:, others])
-        amounts = draw_normal(weighted @ loadings + np.diag(values**2 @ weights), pull, rng)
-        self.terms[:, others] += np.outer(values, amounts)
-        self.loadings[:, term] -= loadings @ amounts
+        shuffled = rng.permutation(self.count)
+        halves = shuffled[: self.count // 2], shuffled[self.count // 2 :]
+        covariates = self.count + rng.permutation(len(self.trend))[:_COVARIATES_PER_SHEAR]
+        weights = self.fields.weights()
+        for others, targets in (halves, halves[::-1]):
+            sources = np.concatenate([others, covariates])
+            if not (len(sources) and len(targets)):
+                continue
+            values, loadings = self.terms[:, sources], self.loadings[:, targets]
+            by_target = weights[:, targets].T[:, None] * values.T
+            by_source = loadings.T / self.loading_variances[:, sources].T[:, None]
+            precision = np.zeros((len(sources), len(targets)) * 2)
+            np.einsum("stsu->stu", precision)[:] += by_source @ loadings
+            np.einsum("stut->tsu", precision)[:] += by_target @ values
+            pull = times(by_source, (self.loadings - self.loading_means)[:, sources].T)
+            pull -= times(by_target, self.deviations()[:, targets].T).T
+            amounts = draw_normal(precision.reshape(pull.size, -1), pull.ravel(), rng).reshape(pull.shape)
+            self.terms[:, targets] += values @ amounts
+            self.loadings[:, sources] -= loadings @ amounts.T
 
     def update_trend(self, rng: np.random.Generator) -> None:
         """Draw the level's trend, then trade it against the products' own effects of the covariates."""
@@ -108,4 +123,7 @@ class Factors:
         self.trend += shift
         self.terms[:, 0] += self.covariates @ shift
         own -= np.outer(on_level, shift)
-        self.trend_variances = shrinkage.draw_variances(self.trend, self._trend_ladder, rng)
+        scaled = self.trend[:, None] / np.sqrt(self._trend_allowance)
+        self.trend_variances = (
+            shrinkage.draw_variances(scaled, rng, never_off=True)[:, 0] * self._trend_allowance
+        )

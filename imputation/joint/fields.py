@@ -9,9 +9,6 @@ from krimi.common.arrays import FloatArray, IntArray
 from krimi.imputation.joint.basis import RANGE_COUNT, RANGE_OF_SHAPE, SHARE_OF_SHAPE, SHARES, Basis
 from krimi.imputation.joint.gaussian import choose, relative
 
-SMALLEST_VARIANCE = 1e-4
-"""On the model's scale. A product that copies another would otherwise take its variance to 0."""
-
 
 def _bells(points: int) -> FloatArray:
     """Candidate log priors on a grid: bells of every centre and of three widths."""
@@ -33,6 +30,7 @@ class Fields:
     variances: FloatArray
     log_variance_mean: FloatArray | float
     log_variance_sd: FloatArray | float
+    smallest_variance: FloatArray | float = 1e-4
 
     def __post_init__(self) -> None:
         self.log_shape_prior = np.zeros(len(SHARE_OF_SHAPE))
@@ -58,7 +56,9 @@ class Fields:
     def log_prior(self, shapes: IntArray, variances: FloatArray) -> FloatArray:
         """The prior density of the shapes and the log variances."""
         score = (np.log(variances) - self.log_variance_mean) / self.log_variance_sd
-        return np.where(variances < SMALLEST_VARIANCE, -np.inf, self.log_shape_prior[shapes] - score**2 / 2)
+        return np.where(
+            variances < self.smallest_variance, -np.inf, self.log_shape_prior[shapes] - score**2 / 2
+        )
 
     def update(
         self,

@@ -5,12 +5,13 @@ import numpy as np
 from krimi.common.arrays import BoolArray, FloatArray, IntArray
 from krimi.common.errors import InputError, counted, name_some, require_count, warn
 from krimi.common.formulas import Trend
-from krimi.common.parallel import parallel_map, single_blas_thread
-from krimi.common.seeding import spawn_seeds
+from krimi.common.parallel import single_blas_thread
+from krimi.common.seeding import generator, spawn_seeds
 from krimi.imputation.imputer import Draws, Imputer, Survey
 from krimi.imputation.joint.basis import Basis
 from krimi.imputation.joint.cells import Cells, rounded
-from krimi.imputation.joint.posterior import Posterior
+from krimi.imputation.joint.chain import Chain
+from krimi.imputation.joint.posterior import Schedule, sample
 from krimi.imputation.joint.prediction import predict
 from krimi.kriging.sites import Sites
 
@@ -34,7 +35,8 @@ class JointImputer(Imputer):
         max_factors: The most factors beside the level. 0 leaves the level alone.
         chains: The number of Markov chains. The imputations are spread evenly over them.
         warmup: The sweeps of each chain that are discarded.
-        sweeps: The sweeps of each chain after that. There are more if the imputations need them.
+        sweeps: The sweeps of each chain after that, and at least one for each of its imputations. None
+            chooses them by the size of the panel, and runs on for a while if the chains mix poorly.
     """
 
     name = "joint"
@@ -46,8 +48,8 @@ class JointImputer(Imputer):
         support: str = "point",
         max_factors: int = 20,
         chains: int = 2,
-        warmup: int = 100,
-        sweeps: int = 300,
+        warmup: int = 80,
+        sweeps: int | None = None,
     ) -> None:
         self.support = support
         self.max_factors = max_factors
@@ -56,8 +58,10 @@ class JointImputer(Imputer):
         self.sweeps = sweeps
 
     def draw(self, survey: Survey, m: int, seed: np.random.SeedSequence, n_jobs: int | None = None) -> Draws:
-        for name, minimum in {"max_factors": 0, "chains": 1, "warmup": 0, "sweeps": 1}.items():
+        for name, minimum in {"max_factors": 0, "chains": 1, "warmup": 0}.items():
             require_count(getattr(self, name), name, minimum)
+        if self.sweeps is not None:
+            require_count(self.sweeps, "sweeps")
         require_count(m, "m")
         _require_size(survey)
         sites = Sites.of(survey.regions, self.support)
@@ -74,25 +78,20 @@ class JointImputer(Imputer):
             survey.values[block], survey.counts[block], survey.within_ss[block], survey.quotes is not None
         )
         covariates = _standardised(design[rows, 1:], surveyed)
+        *seeds, last_seed = spawn_seeds(seed, self.chains + 1)
         with single_blas_thread():
             basis = Basis.of(sites.take(rows), surveyed)
-
-        posterior = Posterior(cells, basis, covariates[:surveyed], self.max_factors, self.warmup, self.sweeps)
-        *seeds, last_seed = spawn_seeds(seed, self.chains + 1)
-        runs = parallel_map(posterior.run, [(one, -(-m // self.chains)) for one in seeds], n_jobs=n_jobs)
-        snapshots = [
-            snapshot for turn in zip(*(run.snapshots for run in runs), strict=True) for snapshot in turn
-        ]
-        with single_blas_thread():
-            panels = predict(snapshots[:m], cells, basis, covariates, np.random.default_rng(last_seed))
+            chains = [
+                Chain(cells, basis, covariates[:surveyed], self.max_factors, generator(one)) for one in seeds
+            ]
+            posterior = sample(
+                chains, cells, Schedule.of(cells.values.size, self.warmup, self.sweeps), m, n_jobs
+            )
+            panels = predict(posterior.snapshots, cells, basis, covariates, generator(last_seed))
         completed[:, rows[:, None], columns] = panels
         np.copyto(completed, survey.values, where=~np.isnan(survey.values))
-
-        blunders = np.mean([run.blunder_probability for run in runs], axis=0) > 0.9
-        _warn_of_blunders(survey, rows, columns, blunders, panels)
-        return Draws(
-            completed, {name: np.array([run.traces[name] for run in runs]) for name in runs[0].traces}
-        )
+        _warn_of_blunders(survey, rows, columns, posterior.blunder_probability > 0.9, panels)
+        return Draws(completed, posterior.traces)
 
 
 def _require_size(survey: Survey) -> None:

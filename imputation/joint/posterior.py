@@ -1,85 +1,92 @@
-"""Running the chains, and watching what the imputations depend on."""
+"""Running the chains for as long as they need."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from krimi.common.arrays import FloatArray
-from krimi.common.parallel import progress
-from krimi.imputation.joint.basis import Basis
+from krimi.common.parallel import parallel_map, progress
+from krimi.imputation.convergence import convergence_table
 from krimi.imputation.joint.cells import Cells
 from krimi.imputation.joint.chain import Chain
+from krimi.imputation.joint.monitor import Monitor
 from krimi.imputation.joint.prediction import Snapshot
 
-_FEWEST_SWEEPS_BETWEEN_DRAWS = 2
+_CELLS_OF_A_SMALL_PANEL = 2_000
+_CELLS_OF_A_LARGE_PANEL = 10_000
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """After its warm-up, a chain runs in stages of `sweeps`, until the chains mix well or `stages` are done."""
+
+    warmup: int
+    sweeps: int
+    stages: int
+
+    @classmethod
+    def of(cls, cell_count: int, warmup: int, sweeps: int | None) -> "Schedule":
+        """Without given `sweeps`, large panels get fewer: these cost more, and mix better."""
+        usual = int(np.clip(250 * (cell_count / _CELLS_OF_A_SMALL_PANEL) ** -0.15, 120, 250))
+        stages = 1 if sweeps is not None else 2 if cell_count > _CELLS_OF_A_LARGE_PANEL else 5
+        return cls(warmup, usual if sweeps is None else sweeps, stages)
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
-    """What one chain gives."""
+class Posterior:
+    """What the chains have found."""
 
     snapshots: list[Snapshot]
     traces: dict[str, FloatArray]
+    """Chains x sweeps."""
     blunder_probability: FloatArray
     """Surveyed regions x products."""
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior:
-    """The data and the settings that all the chains share."""
+class _Stage:
+    chain: Chain
+    snapshots: list[Snapshot]
+    records: list[dict[str, float]]
+    blunder_shares: FloatArray
 
-    cells: Cells
-    basis: Basis
-    covariates: FloatArray
-    """Surveyed regions x covariates, centred."""
-    max_factors: int
-    warmup: int
-    sweeps: int
 
-    def run(self, task: tuple[np.random.SeedSequence, int]) -> Run:
-        """A chain from this seed, with this many evenly spaced snapshots."""
-        seed, draws = task
-        chain = Chain(self.cells, self.basis, self.covariates, self.max_factors, np.random.default_rng(seed))
-        monitor = Monitor(self.cells)
-        spacing = max(self.sweeps // max(draws, 1), _FEWEST_SWEEPS_BETWEEN_DRAWS)
-        kept = max(self.sweeps, spacing * draws)
-        snapshots, records, blunders = [], [], np.zeros(len(chain.tails.places))
-        for remaining in progress(range(self.warmup + kept - 1, -1, -1), "Sampling"):
-            chain.sweep()
-            if remaining >= kept:
-                continue
+def sample(chains: list[Chain], cells: Cells, schedule: Schedule, m: int, n_jobs: int | None) -> Posterior:
+    """`m` snapshots, spread evenly over the chains and their sweeps after the warm-up."""
+    per_chain = -(-m // len(chains))
+    advance = partial(_run_stage, Monitor(cells), schedule, per_chain)
+    histories: list[list[_Stage]] = [[] for _ in chains]
+    for _ in range(schedule.stages):
+        for history, stage in zip(histories, parallel_map(advance, chains, n_jobs=n_jobs), strict=True):
+            history.append(stage)
+        chains = [history[-1].chain for history in histories]
+        records = [[record for stage in history for record in stage.records] for history in histories]
+        traces = {name: np.array([[each[name] for each in row] for row in records]) for name in records[0][0]}
+        if not convergence_table(traces)["poor"].any():
+            break
+    stride = len(histories[0])
+    kept = [
+        [each for stage in history for each in stage.snapshots][stride - 1 :: stride] for history in histories
+    ]
+    probability = np.zeros(cells.values.shape)
+    probability[cells.observed] = np.mean(
+        [stage.blunder_shares for row in histories for stage in row], axis=0
+    )
+    return Posterior(
+        [snapshot for turn in zip(*kept, strict=True) for snapshot in turn][:m], traces, probability
+    )
+
+
+def _run_stage(monitor: Monitor, schedule: Schedule, draws: int, chain: Chain) -> _Stage:
+    sweeps = max(schedule.sweeps, draws)
+    wanted = set(np.arange(draws) * sweeps // draws)
+    snapshots, records, blunders = [], [], np.zeros(len(chain.tails.places))
+    for remaining in progress(range(max(schedule.warmup - chain.sweeps, 0) + sweeps)[::-1], "Sampling"):
+        chain.sweep()
+        if remaining < sweeps:
             records.append(monitor.read(chain))
             blunders += chain.tails.blunder
-            if remaining % spacing == 0 and remaining < spacing * draws:
-                snapshots.append(Snapshot.of(chain))
-        probability = np.zeros(self.cells.values.shape)
-        probability.ravel()[chain.tails.places] = blunders / kept
-        traces = {name: np.array([record[name] for record in records]) for name in records[0]}
-        return Run(snapshots, traces, probability)
-
-
-class Monitor:
-    """Quantities that the data identify, unlike the factors, which can swap, turn and change their scale."""
-
-    def __init__(self, cells: Cells) -> None:
-        self._gaps = ~cells.observed / max((~cells.observed).sum(), 1)
-        self._scales = cells.scales
-        self._thinnest_region = self._gaps.sum(axis=1).argmax()
-        self._thinnest_product = self._gaps.sum(axis=0).argmax()
-
-    def read(self, chain: Chain) -> dict[str, float]:
-        factors, fields = chain.factors, chain.fields
-        loadings = factors.loadings[:, : factors.count] * self._scales[:, None]
-        own = fields.variances * self._scales**2
-        level_variance = loadings.mean(axis=0) ** 2 @ factors.fields.variances + own.mean() / len(own)
-        product_variances = loadings**2 @ factors.fields.variances + own
-        record = {
-            "sd of the level": np.sqrt(level_variance),
-            "typical sd of a product": np.exp(np.log(product_variances).mean() / 2),
-        }
-        if self._gaps.any():
-            panel = chain.completed * self._scales
-            record["mean of the gaps"] = np.vdot(panel, self._gaps)
-            record["region with most gaps"] = panel[self._thinnest_region].mean()
-            record["product with most gaps"] = panel[:, self._thinnest_product].mean()
-        return record
+        if remaining in wanted:
+            snapshots.append(Snapshot.of(chain))
+    return _Stage(chain, snapshots, records, blunders / sweeps)

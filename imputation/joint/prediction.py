@@ -11,12 +11,15 @@ from krimi.imputation.joint.cells import Cells
 from krimi.imputation.joint.chain import Chain
 from krimi.imputation.joint.tails import EXCESS
 
+_DRAWS_FOR_FULL_BALANCE = 20
+
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
     """One posterior draw. Its fields are the products' own patterns, followed by the factors."""
 
-    completed: FloatArray
+    expected: FloatArray
+    """Surveyed regions x products: the cells without the products' nuggets."""
     smooth: FloatArray
     """Surveyed regions x fields, without nuggets. The products' means are in their patterns."""
     shapes: IntArray
@@ -30,11 +33,11 @@ class Snapshot:
     @classmethod
     def of(cls, chain: Chain) -> "Snapshot":
         factors, fields, restore = chain.factors, chain.fields, chain.basis.restore
-        own = chain.completed - restore(factors.common()) - fields.draw_nugget(chain.residuals, chain.rng)
+        expected = chain.completed - fields.draw_nugget(chain.residuals, chain.rng)
         shared = restore(factors.deviations()) - factors.fields.draw_nugget(factors.deviations(), chain.rng)
         return cls(
-            completed=chain.completed,
-            smooth=np.hstack([own, shared]),
+            expected=expected,
+            smooth=np.hstack([expected - restore(factors.common()), shared]),
             shapes=np.concatenate([fields.shapes, factors.fields.shapes]),
             variances=np.concatenate([fields.variances, factors.fields.variances]),
             loadings=factors.loadings[:, : factors.count].copy(),
@@ -55,17 +58,33 @@ def predict(
     `covariates` are those of all the regions, less their mean over the surveyed ones.
     """
     surveyed, products = cells.values.shape
-    panels = np.empty((len(snapshots), len(covariates), products))
-    if surveyed < len(covariates):
-        _fill_unsurveyed(panels[:, surveyed:], snapshots, basis, covariates[surveyed:], rng)
+    panels = balanced_normals((len(snapshots), len(covariates), products), rng)
     typical_noise = np.mean(np.minimum(cells.noise, _usual_noise(cells)), axis=0, where=cells.observed)
     for panel, snapshot in zip(panels, snapshots, strict=True):
-        panel[:surveyed] = snapshot.completed
-        excess = rng.choice(EXCESS, panel.shape, p=snapshot.class_shares) * snapshot.variances[:products]
-        panel += np.sqrt(excess + typical_noise) * rng.standard_normal(panel.shape)
+        excess = rng.choice(EXCESS, panel.shape, p=snapshot.class_shares)
+        multiple = 1 - SHARE_OF_SHAPE[snapshot.shapes[:products]] + excess
+        panel *= np.sqrt(multiple * snapshot.variances[:products] + typical_noise)
+        panel[:surveyed] += snapshot.expected
+    if surveyed < len(covariates):
+        _add_expected(panels[:, surveyed:], snapshots, basis, covariates[surveyed:], rng)
     panels *= cells.scales
     panels += cells.centres
     return panels
+
+
+def balanced_normals(shape: tuple[int, ...], rng: np.random.Generator) -> FloatArray:
+    """Standard normal values that offset each other along the first axis, that of the imputations.
+
+    Each imputation stays an exact draw, and their mean loses most of its Monte Carlo error. Their
+    correlation is -1 / (m - 1), but never below -1 / 19, so they overstate a variance by 1 / 19 at most.
+    """
+    normals = rng.standard_normal(shape)
+    mean, others = normals.mean(axis=0), shape[0] - 1
+    most_others = max(shape[0], _DRAWS_FOR_FULL_BALANCE) - 1
+    normals -= mean
+    normals *= np.sqrt(1 + 1 / most_others)
+    normals += np.sqrt(1 - others / most_others) * mean
+    return normals
 
 
 def _usual_noise(cells: Cells) -> FloatArray:
@@ -73,19 +92,26 @@ def _usual_noise(cells: Cells) -> FloatArray:
     return np.nanquantile(np.where(cells.observed, cells.noise, np.nan), 0.9, axis=0, method="lower")
 
 
-def _fill_unsurveyed(
+def _add_expected(
     panels: FloatArray,
     snapshots: Sequence[Snapshot],
     basis: Basis,
     covariates: FloatArray,
     rng: np.random.Generator,
 ) -> None:
+    """Add all but the products' nuggets to the unsurveyed regions' cells."""
+    draws, regions, products = panels.shape
     # All the snapshots go together, so that each range is factorised once.
-    shapes = np.concatenate([snapshot.shapes for snapshot in snapshots])
-    variances = np.concatenate([snapshot.variances for snapshot in snapshots])
-    fields = basis.extend(np.hstack([snapshot.smooth for snapshot in snapshots]), shapes, variances, rng)
-    fields += np.sqrt(variances * (1 - SHARE_OF_SHAPE[shapes])) * rng.standard_normal(fields.shape)
-    ends = np.cumsum([len(snapshot.shapes) for snapshot in snapshots])
-    for panel, snapshot, block in zip(panels, snapshots, np.hsplit(fields, ends[:-1]), strict=True):
-        own, shared = np.hsplit(block, [len(snapshot.loadings)])
-        panel[:] = own + shared @ snapshot.loadings.T + covariates @ snapshot.slopes.T
+    fields = basis.extend(
+        np.hstack([snapshot.smooth for snapshot in snapshots]),
+        np.concatenate([snapshot.shapes for snapshot in snapshots]),
+        np.concatenate([snapshot.variances for snapshot in snapshots]),
+        np.hstack(list(balanced_normals((draws, regions + 1, len(snapshots[0].shapes)), rng))),
+    )
+    nuggets = balanced_normals((draws, regions, snapshots[0].loadings.shape[1]), rng)
+    for panel, snapshot, block, nugget in zip(
+        panels, snapshots, np.hsplit(fields, draws), nuggets, strict=True
+    ):
+        nugget_sd = np.sqrt(snapshot.variances * (1 - SHARE_OF_SHAPE[snapshot.shapes]))[products:]
+        factors = block[:, products:] + nugget_sd * nugget
+        panel += block[:, :products] + factors @ snapshot.loadings.T + covariates @ snapshot.slopes.T

@@ -29,12 +29,14 @@ PROFILES, PROFILE_PRIOR = _profiles()
 
 
 def draw_term(
-    information: FloatArray, pull: FloatArray, ladder: FloatArray, rng: np.random.Generator
+    information: FloatArray, pull: FloatArray, allowance: float, rng: np.random.Generator
 ) -> tuple[FloatArray, FloatArray]:
     """One term's coefficients and their variances, from likelihoods exp(pull x - information x^2 / 2).
 
     The coefficients are integrated out of the choice of profile and rungs, so a term can leave zero.
+    `allowance` multiplies the ladder.
     """
+    ladder = allowance * LADDER
     precision = information + 1 / ladder[:, None]
     evidence = relative((pull**2 / precision - np.log(precision * ladder[:, None])) / 2)
     fit = np.log(PROFILES @ evidence).sum(axis=1)
@@ -44,12 +46,14 @@ def draw_term(
     return spread * pull + np.sqrt(spread) * rng.standard_normal(len(pull)), variances
 
 
-def draw_variances(coefficients: FloatArray, ladder: FloatArray, rng: np.random.Generator) -> FloatArray:
-    """The variances of coefficients that are correlated, and so cannot be integrated out one by one.
+def draw_variances(coefficients: FloatArray, rng: np.random.Generator, never_off: bool = False) -> FloatArray:
+    """The variances of given coefficients, with a profile for each column.
 
-    The profile of zeros is left out, since they could never leave it.
+    `never_off` leaves out the profile of zeros, which this draw alone could never leave.
     """
-    evidence = relative(-(coefficients**2 / ladder[:, None] + np.log(ladder[:, None])) / 2)
-    fit = np.log(PROFILES[:-1] @ evidence).sum(axis=1)
-    profile = PROFILES[choose(PROFILE_PRIOR[:-1] * relative(fit), rng)]
-    return ladder[choose(profile[:, None] * evidence, rng)]
+    ladder = LADDER[:, None, None]
+    evidence = relative(-(coefficients**2 / ladder + np.log(ladder)) / 2)
+    profiles = PROFILES[: len(PROFILES) - never_off]
+    fit = np.log(profiles @ evidence.reshape(len(LADDER), -1)).reshape(-1, *coefficients.shape).sum(axis=1)
+    chosen = profiles[choose(PROFILE_PRIOR[: len(profiles), None] * relative(fit), rng)]
+    return LADDER[choose(chosen.T[:, None] * evidence, rng)]

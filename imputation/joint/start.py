@@ -8,8 +8,10 @@ from krimi.imputation.joint.cells import Cells
 from krimi.imputation.joint.factors import Factors
 from krimi.imputation.joint.fields import Fields
 
-_FEWEST_CANDIDATES = 4
+_FEWEST_CANDIDATES = 10
 _SPARE_CANDIDATES = 2
+# As a share of a product's spread. One that copies another would otherwise take its own variance to 0.
+_SMALLEST_OWN_SD = 0.07
 _MIDDLE_SHAPE = RANGE_COUNT // 2 * len(SHARES) + len(SHARES) // 3
 
 
@@ -59,7 +61,12 @@ def starting_point(
         loading_means=np.pad(is_level.astype(float), (0, covariates.shape[1])),
         fields=factor_fields,
     )
-    return completed, Fields(basis, shapes(len(variances)), variances, -1.0, 1.0), factors
+    smallest = np.maximum(_SMALLEST_OWN_SD * cells.spreads, 0.01) ** 2
+    return (
+        completed,
+        Fields(basis, shapes(len(variances)), variances + smallest, -1.0, 1.0, smallest),
+        factors,
+    )
 
 
 def _two_way_fit(cells: Cells, trusted: np.ndarray) -> tuple[FloatArray, FloatArray]:

@@ -46,7 +46,13 @@ def bare_chain(regions, values, *, noise=0.0, covariates=None, max_factors=0, se
     surveyed, products = values.shape
     unsuspected = np.zeros(values.shape, dtype=bool)
     cells = Cells(
-        values, np.zeros(products), np.ones(products), noise + np.zeros(values.shape), unsuspected, True
+        values,
+        np.zeros(products),
+        np.ones(products),
+        np.zeros(products),
+        noise + np.zeros(values.shape),
+        unsuspected,
+        True,
     )
     covariates = np.empty((surveyed, 0)) if covariates is None else covariates
     basis = Basis.of(Sites.of(regions), surveyed)
