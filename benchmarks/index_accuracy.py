@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import stats
 
 from benchmarks.index_simulation import Simulated, simulate
 from benchmarks.measure import print_table, verdict
 from krimi.common.errors import collecting_warnings
 from krimi.estimation import NLCPD, IndexMethod, dispersion_test, price_index
 from krimi.estimation.formulas import FORMULAS
+from krimi.estimation.levels import critical_value
 
 SCENARIOS = {
     1: {"delta_variance": 0},
@@ -17,7 +17,7 @@ SCENARIOS = {
     3: {"gaps": 1 / 3},
     4: {"gaps": 1 / 3, "systematic": True},
 }
-# Table 5 of von Auer and Weinand (2022), whose rows for the levels are their Table 2: (bias, RMSE) by scenario.
+# Table 5 of von Auer and Weinand (2022), which includes their Table 2: (bias, RMSE) by scenario.
 PUBLISHED = {
     ("log level", "cpd"): [(0.0002, 0.0097), (0.0002, 0.0097), (0.0003, 0.0201), (0.0133, 0.0250)],
     ("log level", "nlcpd"): [(0.0002, 0.0097), (0.0001, 0.0081), (0.0002, 0.0110), (0.0002, 0.0105)],
@@ -65,8 +65,8 @@ def paper_tables(replications: int = 2000) -> None:
             if parameter == "log level" and scenario < 4:
                 target = f"RMSE within 10 %: {verdict(abs(rmse / paper_rmse - 1) <= 0.1)}"
             elif parameter == "log level":
-                biased = method == "cpd"
-                target = f"{'biased' if biased else 'unbiased'}: {verdict(bias > 0.005 if biased else bias < 0.001)}"
+                met = bias > 0.005 if method == "cpd" else bias < 0.001
+                target = f"{'biased' if method == 'cpd' else 'unbiased'}: {verdict(met)}"
             figures = (f"{figure:.4f}" for figure in (bias, paper_bias, rmse, paper_rmse))
             rows.append([parameter, method, scenario, *figures, target])
     print_table(
@@ -109,13 +109,18 @@ def coverage(method: IndexMethod, replications: int, **design) -> dict[str, floa
         scale = products["weight"].to_numpy() @ truth.delta
         true_level = 100 * np.exp(truth.log_level * scale)
         found = {"level": (levels["lower"] <= true_level) & (true_level <= levels["upper"])}
-        gap = result.difference(levels.index[seed % len(levels)], levels.index[(seed + 7) % len(levels)])
-        true_gap = 100 * (true_level[seed % len(levels)] / true_level[(seed + 7) % len(levels)] - 1)
-        found["difference"] = gap["lower"] <= true_gap <= gap["upper"]
-        reach = stats.t.ppf(0.975, products["n_regions"] - 1 - nonlinear)
+        error = levels["log_level"].to_numpy() - truth.log_level * scale
+        covariance = result.covariance().to_numpy()
+        first, second = np.triu_indices(len(levels), 1)
+        variance = covariance[first, first] + covariance[second, second] - 2 * covariance[first, second]
+        t = (error[first] - error[second]) / np.sqrt(variance)
+        found["difference"] = np.abs(t) <= critical_value(result.degrees_of_freedom)
+        reach = critical_value(products["n_regions"].to_numpy() - 1 - nonlinear)
         for name, true in (("log_value", truth.log_value), ("delta", truth.delta / scale)):
             if name in products:
-                found[name] = np.abs(products[name] - true) <= reach * products[f"{name}_se"]
+                found[name] = (
+                    np.abs(products[name].to_numpy() - true) <= reach * products[f"{name}_se"].to_numpy()
+                )
         for name, hit in found.items():
             hits.setdefault(name, []).append(np.mean(hit))
     return {name: 100 * np.mean(values) for name, values in hits.items()}
@@ -174,7 +179,7 @@ def bootstrap_coverage(replications: int = 150) -> None:
     )
 
 
-def test_sizes(replications: int = 1000) -> None:
+def rejection_rates(replications: int = 1000) -> None:
     designs = {
         "20 x 15, complete": {},
         "20 x 15, a third missing": {"gaps": 1 / 3},
@@ -208,7 +213,7 @@ def main() -> None:
         )
         formula_coverage()
         bootstrap_coverage()
-        test_sizes()
+        rejection_rates()
 
 
 if __name__ == "__main__":

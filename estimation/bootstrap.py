@@ -7,6 +7,7 @@ from krimi.common.seeding import RandomState, generator
 from krimi.estimation.basket import ratio
 from krimi.estimation.estimate import Estimate
 from krimi.estimation.low_rank import LowRank
+from krimi.estimation.variances import freedom_of_mean
 
 _TILT = 0.5
 
@@ -39,9 +40,7 @@ def bootstrapped(log_level: FloatArray, replicated: FloatArray, importance: Floa
     deviations *= np.sqrt(ratio(second, np.where(blind, 0, seen), 1.0))[:, None]
     # A region with one product shows no scatter: it gets the variance that one price has elsewhere.
     variance_of_one_price = np.mean((deviations[~blind] ** 2).sum(axis=1) / second[~blind])
-    # Kish's effective number of products, which gives the usual n - 1 where they all weigh the same.
-    effective = ratio(1 - 1 / np.maximum(np.count_nonzero(weights, axis=1), 1), second)
-    freedom = 1 / (1 / np.where(blind, (~blind).sum(), np.maximum(effective, 1)) + 1 / replicates)
+    freedom = 1 / (1 / np.where(blind, (~blind).sum(), freedom_of_mean(weights)) + 1 / replicates)
     return Estimate(
         log_level, LowRank(blind * second * variance_of_one_price, deviations, deviations), freedom
     )

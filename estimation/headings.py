@@ -136,12 +136,12 @@ def _heading_weights(weights: pd.Series | Mapping[str, float], headings: pd.Seri
     values = aligned_numbers(weights, pd.Index(headings, name="heading"), "weights")
     if len(unusable := headings[~(np.isfinite(values) & (values >= 0))].unique()):
         raise InputError(
-            f"The weight is missing or below 0 in {counted(len(unusable), 'heading')}: {name_some(unusable)}. "
-            "Give each heading a weight of at least 0."
+            f"There is no usable weight for {counted(len(unusable), 'heading')}: {name_some(unusable)}. "
+            "Give each a weight of at least 0."
         )
     if unpriced := sorted({str(name) for name, _ in weights.items()} - set(headings)):
         warn(
-            f"There are weights but no prices for {counted(len(unpriced), 'heading')}: {name_some(unpriced)}. "
+            f"Weights but no prices exist for {counted(len(unpriced), 'heading')}: {name_some(unpriced)}. "
             "Their weight is spread over the others in proportion."
         )
     return values

@@ -51,9 +51,15 @@ def error_variances(kind: str, model: Linearised, residual: FloatArray, weights:
     expected = fit.expected_squares(variance)
     informative = fit.informative & (expected > 0)
     cells[informative] *= squares[informative] / expected[informative]
-    effective_products = ratio((np.abs(model.influence) @ np.sqrt(variance)) ** 2, level_variance, freedom)
+    level_freedom = freedom_of_mean(np.abs(model.influence) * np.sqrt(variance))
     # A slope rests on the regions far from the mean, so it gets half their degrees of freedom.
-    return Variances(cells, np.clip(effective_products - 1, 1, freedom), np.maximum(product_freedom / 2, 1))
+    return Variances(cells, np.minimum(level_freedom, freedom), np.maximum(product_freedom / 2, 1))
+
+
+def freedom_of_mean(weights: FloatArray) -> FloatArray:
+    """Degrees of freedom of each row's mean, from Kish's effective size: n - 1 for equal weights."""
+    effective_size = ratio(weights.sum(axis=1) ** 2, (weights**2).sum(axis=1))
+    return np.maximum(effective_size * (1 - 1 / np.maximum(np.count_nonzero(weights, axis=1), 1)), 1)
 
 
 class _Absorption:
