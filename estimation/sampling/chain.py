@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from krimi.common.arrays import FloatArray, IntArray
-from krimi.common.errors import InputError, collecting_warnings, name_some
+from krimi.common.errors import InputError, collecting_warnings, name_some, warn
 from krimi.common.seeding import RandomState
 from krimi.estimation.sampling.cells import Cells
 from krimi.estimation.sampling.design import SampleDesign, constant_within, read_numbers, require_table
@@ -128,6 +128,11 @@ def _read_years(
     row_year, row_month = (_whole_numbers(table.frame, column) for column in (year_column, month_column))
     cell_year = _whole_numbers(table.cell_rows, year_column)
     all_months = np.unique(row_month)
+    if all_months[-1] not in (4, 12):
+        warn(
+            f"Years are linked at {month_column} {all_months[-1]}, the last in the table. If they end later, "
+            "only the short-term links are right."
+        )
     consumption = None
     if consumption_column is not None:
         given = read_numbers(offers, consumption_column, allow_missing=True)

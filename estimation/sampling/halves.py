@@ -34,14 +34,17 @@ class HalfSampler:
 
     def __init__(self, stage: Stage, reach: FloatArray | float = 1.0) -> None:
         share = kept_share(stage.probability, reach)
-        self._n_units = len(share)
         candidates = np.flatnonzero(share < 1)
         self._units: IntArray = candidates[np.argsort(stage.group[candidates], kind="stable")]
+        # Units that are always kept all read one further column, of ones.
+        self._column = np.full(len(share), len(self._units))
+        self._column[self._units] = np.arange(len(self._units))
         share = share[self._units]
         _, self._starts, self._sizes = np.unique(
             stage.group[self._units], return_index=True, return_counts=True
         )
         self._group = np.repeat(np.arange(len(self._sizes)), self._sizes)
+        self._offset = self._group.astype(float)
         self._identity = np.unique(stage.identity[self._units], return_inverse=True)[1]
         self._stratum = np.unique(stage.stratum[self._units[self._starts]], return_inverse=True)[1]
         self._odds = share / (1 - share)
@@ -54,24 +57,24 @@ class HalfSampler:
         )
         self._target = np.where(self._fewest > 0, target, 1)
 
-    def draw(self, rng: np.random.Generator, count: int) -> FloatArray:
-        """Half-samples x units: 0 for units left out, and weights of mean 1 over the half-samples."""
-        multipliers = np.ones((count, self._n_units))
+    def draw(self, rng: np.random.Generator, count: int, units: IntArray | None = None) -> FloatArray:
+        """Half-samples x `units` (by default all): 0 for those left out, and weights of mean 1."""
+        columns = self._column if units is None else self._column[units]
+        weights = np.ones((count, len(self._units) + 1))
         if not len(self._units):
-            return multipliers
+            return weights.take(columns, axis=1)
         rank = rng.random((count, self._identity.max() + 1)).take(self._identity, axis=1)
         rounding = rng.random((count, self._stratum.max() + 1)).take(self._stratum, axis=1)
         sizes = np.minimum(self._fewest + (rounding < self._chance_of_more), self._sizes)
         # Pareto's ranking variable mapped to [0, 1), plus the group's number: one sort ranks all groups.
-        rank /= rank + (1 - rank) * self._odds
-        rank += self._group
-        last_kept = np.take_along_axis(np.sort(rank, axis=1), self._starts + np.maximum(sizes, 1) - 1, axis=1)
-        scale = np.where(sizes > 0, self._target / np.maximum(sizes, 1), 0)
-        weights = scale.take(self._group, axis=1)
-        weights *= rank <= last_kept.take(self._group, axis=1)
-        weights *= self._weight
-        multipliers[:, self._units] = weights
-        return multipliers
+        rank /= rank * (1 - self._odds) + self._odds
+        rank += self._offset
+        ranked = np.sort(rank, axis=1)
+        last_kept = np.take_along_axis(ranked, self._starts + np.maximum(sizes, 1) - 1, axis=1)
+        scale = (sizes > 0) * self._target / np.maximum(sizes, 1)
+        kept = rank <= last_kept.take(self._group, axis=1)
+        np.multiply(scale.take(self._group, axis=1), kept * self._weight, out=weights[:, :-1])
+        return weights.take(columns, axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,8 +106,8 @@ class HalfSamples:
 
     def draw(self, rng: np.random.Generator, count: int) -> list[FloatArray]:
         """The rows' weights (half-samples x rows), for each series of half-samples."""
-        first = self.samplers[0].draw(rng, count).take(self.first.of_row, axis=1)
-        second = self.samplers[1].draw(rng, count).take(self.second.of_row, axis=1)
+        first = self.samplers[0].draw(rng, count, self.first.of_row)
+        second = self.samplers[1].draw(rng, count, self.second.of_row)
         if self.separate:
             # Damping the weights applies the factor n / N of (24), also where it differs between units.
             return [first, 1 + np.sqrt(self.first.row_probability) * (second - 1)]

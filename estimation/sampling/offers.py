@@ -42,8 +42,10 @@ def match_offers(
     require_columns(prices, [by, "price", *keys], "the price table")
     sides = []
     for value in (current, base):
-        require_choice(value, prices[by].unique(), by)
-        side = prices[prices[by] == value].drop(columns=[by, "base_price"], errors="ignore")
+        chosen = (prices[by] == value) | (prices[by].astype(str) == str(value))
+        if not chosen.any():
+            require_choice(str(value), prices[by].astype(str).unique(), by)
+        side = prices[chosen].drop(columns=[by, "base_price"], errors="ignore")
         ambiguous = side.duplicated(keys, keep=False) | side[keys].isna().any(axis=1)
         if ambiguous.any():
             raise InputError(

@@ -163,6 +163,7 @@ def _evaluate_each(
 
 
 def _as_series(value: Any) -> pd.Series:
+    value = pd.Series(value) if isinstance(value, dict) else value
     if value is None or np.ndim(value) > 1:
         raise InputError("The statistic must return a number, a one-dimensional array or a Series.")
     series = pd.Series({"value": value} if np.ndim(value) == 0 else value).astype(float)
@@ -176,8 +177,8 @@ def _as_series(value: Any) -> pd.Series:
 
 
 def _aligned(value: Any, labels: pd.Index) -> FloatArray:
-    if isinstance(value, pd.Series) and not value.index.equals(labels):
-        value = value.reindex(labels)
+    if isinstance(value, pd.Series | dict):
+        value = pd.Series(value).reindex(labels)
     values = np.atleast_1d(np.asarray(value, dtype=float))
     if values.shape != (len(labels),):
         raise InputError(

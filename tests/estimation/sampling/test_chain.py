@@ -109,6 +109,11 @@ def test_a_broken_chain_is_refused(change, message):
         chain_index(change(quarterly().assign(spent=1.0)), YEARLY, consumption="spent")
 
 
+def test_years_that_stop_early_are_doubted():
+    with pytest.warns(KrimiWarning, match="linked at month 3"):
+        chain_index(quarterly().query("month < 4"), YEARLY, replicates=2)
+
+
 def test_years_and_links_are_not_mixed_up():
     with pytest.raises(InputError, match="needs the column of years"):
         chain_index(quarterly(), STRATIFIED)

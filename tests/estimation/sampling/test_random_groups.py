@@ -82,7 +82,7 @@ def test_the_bias_of_a_squared_mean_is_the_variance_of_the_mean():
     data = pd.DataFrame({"outlet": range(20), "price": np.arange(20) - 9.0})
     design = SampleDesign(item=None, outlet_probability=0.4)
     result = random_groups(data, mean_price, design, replicates=3000, random_state=0)
-    squared = result.apply(lambda values: values["value"] ** 2).table.loc["value"]
+    squared = result.apply(lambda values: {"square": values["value"] ** 2}).table.loc["square"]
     assert abs(squared["bias"] - 0.6 * data.price.var() / 20) < 3 * squared["bias_se"] < 0.15
 
 
