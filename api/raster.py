@@ -23,7 +23,7 @@ MOST_PIXELS = 200_000_000
 MOST_LAYER_CELLS = 1_000_000
 _BANDS = ("mean", "sd")
 _CELLS_PER_STRIP = 200_000
-_WIDEST_UTM_DEGREES = 9
+_WIDEST_UTM_DEGREES = 12
 _VIRIDIS = ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725")
 
 
@@ -57,8 +57,8 @@ class Grid:
         width, height = max(np.ceil(east) - np.floor(west), 1), max(np.ceil(north) - np.floor(south), 1)
         if not width * height <= most_cells:
             raise InputError(
-                f"Cells of {cell_size:g} metres make a grid of {width:,.0f} by {height:,.0f}, and this format "
-                f"takes {most_cells:,} cells. Choose larger cells; their size is in metres, not degrees."
+                f"Cells of {cell_size:g} metres make a grid of {width:,.0f} by {height:,.0f}, and this "
+                f"format takes {most_cells:,} cells. Choose larger cells; their size is in metres, not degrees."
             )
         return cls(cover, np.floor(west) * size, np.ceil(north) * size, size, int(width), int(height))
 

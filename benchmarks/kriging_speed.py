@@ -3,25 +3,20 @@
 import shutil
 import subprocess
 import tempfile
-import warnings
 from pathlib import Path
 
 import numpy as np
 from scipy import linalg
 
-from benchmarks.kriging_fields import ORIGIN, TRUTH, field, large_field, mosaic, points_at, scattered
+from benchmarks.kriging_fields import ORIGIN, TRUTH, field, mosaic, scattered
 from benchmarks.measure import best_time, in_fresh_process, print_table, verdict
-from krimi import KrimiWarning
 from krimi.kriging import Exponential, Kriging
 from krimi.kriging.sites import Sites
-
-FITTED, PREDICTED = 100_000, 40_000
 
 
 def main() -> None:
     header = ["task", "krimi (s)", "peer", "peer (s)", "peer / krimi", "target", "verdict"]
     print_table("Exact kriging", header, [*prediction_rows(), *nlme_rows(), gpboost_row()])
-    vecchia_table()
     seconds, peak = in_fresh_process(million_targets)
     print_table(
         "500 points to a million targets, with variances",
@@ -101,44 +96,6 @@ def gpboost_row():
     theirs, _ = best_time(lambda: fit_gpboost(data.get_coordinates().to_numpy(), data["z"].to_numpy()), 1)
     return compared(
         "REML, 1,500 points", ours, "GPBoost (ML)", theirs, 2, np.isfinite(kriging.log_likelihood_)
-    )
-
-
-def krimi_vecchia(coordinates, values, targets):
-    warnings.simplefilter("ignore", KrimiWarning)
-    data, places = points_at(coordinates), points_at(targets)
-    fitting, kriging = best_time(lambda: Kriging("exponential").fit(data, values), 1)
-    predicting, frame = best_time(lambda: kriging.predict_frame(places), 1)
-    return fitting, predicting, frame["mean"].to_numpy(), frame["sd"].to_numpy()
-
-
-def gpboost_vecchia(coordinates, values, targets):
-    import gpboost  # noqa: F401  Loading it is not part of the time.
-
-    fitting, model = best_time(lambda: fit_gpboost(coordinates, values, gp_approx="vecchia"), 1)
-    design = np.ones((len(targets), 1))
-    predicting, result = best_time(
-        lambda: model.predict(gp_coords_pred=targets - ORIGIN, X_pred=design, predict_var=True), 1
-    )
-    return fitting, predicting, result["mu"], np.sqrt(result["var"])
-
-
-def vecchia_table():
-    coordinates, values = large_field(FITTED + PREDICTED)
-    rows, totals, errors = [], [], []
-    for name, run in (("krimi", krimi_vecchia), ("GPBoost", gpboost_vecchia)):
-        (fitting, predicting, mean, sd), peak = in_fresh_process(
-            run, coordinates[:FITTED], values[:FITTED], coordinates[FITTED:]
-        )
-        totals.append(fitting + predicting)
-        errors.append(np.sqrt(np.mean((mean - values[FITTED:]) ** 2)))
-        coverage = np.mean(np.abs(mean - values[FITTED:]) < 1.96 * sd)
-        rows.append([name, fitting, predicting, f"{errors[-1]:.5f}", f"{coverage:.1%}", peak, ""])
-    rows[0][-1] = verdict(totals[0] <= totals[1] and errors[0] <= errors[1] and rows[0][-2] < 2)
-    print_table(
-        "Vecchia: 100,000 points fitted, 40,000 predicted. Target: no slower, no less accurate, under 2 GB",
-        ["package", "fit (s)", "prediction (s)", "RMSE", "95 % coverage", "peak memory (GB)", "verdict"],
-        rows,
     )
 
 

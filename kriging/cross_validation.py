@@ -64,21 +64,6 @@ class CrossValidation:
     __repr__ = summary
 
 
-def spatial_blocks(coordinates: FloatArray, count: int) -> IntArray:
-    """Labels of up to `count` compact blocks of about equal size. Rows at one place stay together."""
-    if count == 1 or not np.ptp(coordinates, axis=0).any():
-        return np.zeros(len(coordinates), dtype=int)
-    along = coordinates[:, np.argmax(np.ptp(coordinates, axis=0))]
-    cut = np.sort(along)[len(along) * (count // 2) // count]
-    is_first = along < cut if cut > along.min() else along <= cut
-    labels = np.empty(len(along), dtype=int)
-    labels[is_first] = spatial_blocks(coordinates[is_first], count // 2)
-    labels[~is_first] = (
-        spatial_blocks(coordinates[~is_first], count - count // 2) + labels[is_first].max() + 1
-    )
-    return labels
-
-
 def predict_held_out(predictor: Predictor, labels: IntArray | None) -> tuple[IntArray, Prediction]:
     """The rows that can be predicted without their block (or without themselves), and their predictions.
 

@@ -163,7 +163,7 @@ def variogram_of(
     classes, distance, semivariance, pairs = binning.semivariances(sites, values.to_numpy(), estimator)
     if not len(classes):
         raise InputError(
-            f"No two of the {len(sites):,} observations lie within {binning.edges[-1]:,.6g} metres of each other"
+            f"No two of the {len(sites):,} observations lie within {binning.edges[-1]:,.6g} metres"
             f"{' in these directions' if binning.directions else ''}. Give a longer cutoff."
         )
     table = pd.DataFrame({"distance": distance, "semivariance": semivariance, "pairs": pairs})

@@ -22,7 +22,7 @@ from krimi.kriging.layer_model import LayerModel, Placement, with_geometry
 from krimi.kriging.observations import Observations
 from krimi.kriging.predictor import Predictor
 from krimi.kriging.sample import Sample, numbers_per_row
-from krimi.kriging.sites import POINTS_PER_AREA
+from krimi.kriging.sites import POINTS_PER_AREA, are_all_points
 from krimi.kriging.trend_model import Prior, TrendModel
 from krimi.spatial.locations import Centres, Space
 
@@ -36,9 +36,10 @@ class Kriging(RegressorMixin, BaseEstimator):
     """Kriging of points or polygons: `value = trend + spatial field + nugget` (Bleninger 2017, chapter 3).
 
     Args:
-        covariance: `"auto"`, which takes the likeliest of `"exponential"`, `"spherical"`, `"matern32"`,
-            `"matern52"` and `"gaussian"`; one of these, `"matern"`, `"powered_exponential"`, `"thin_plate"` or
-            `"nugget"`; or a model such as `Exponential(range=5000)`, whose given numbers stay fixed.
+        covariance: `"auto"`, which takes `"exponential"` unless `"spherical"`, `"matern32"`, `"matern52"` or
+            `"gaussian"` is clearly likelier; one of these names, `"matern"`, `"powered_exponential"`,
+            `"thin_plate"` or `"nugget"`; or a model such as `Exponential(range=5000)`, whose given numbers
+            stay fixed.
         trend: A formula such as `"log(income) + C(state)"`; `x` and `y` are the coordinates. `None` is
             ordinary kriging.
         method: `"reml"`, `"ml"`, or a fit to the variogram by `"wls"` or iteratively reweighted `"gls"`.
@@ -226,7 +227,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         placement = Placement(Space.of(layer), self.support, self.centres, per_area)
         if self.support == "area" and not (isinstance(self.centres, str) and self.centres == "centroid"):
             raise InputError("centres applies to polygons that are taken for points. Add support='point'.")
-        has_areas = self.support == "area" and bool((layer.geom_type != "Point").any())
+        has_areas = self.support == "area" and not are_all_points(layer)
         if isinstance(self.n_neighbours, str):
             require_choice(self.n_neighbours, ["all"], "n_neighbours")
             return None, placement
@@ -238,8 +239,8 @@ class Kriging(RegressorMixin, BaseEstimator):
         if len(layer) <= (MOST_EXACT_AREAS if has_areas else MOST_EXACT_POINTS):
             return None, placement
         warn(
-            f"With {len(layer):,} observations, Vecchia's approximation with {DEFAULT_NEIGHBOURS} neighbours is "
-            f"used{', and polygons count as their centroids' if has_areas else ''}. Set n_neighbours to choose "
-            "their number, or to 'all' for exact kriging."
+            f"With {len(layer):,} observations, Vecchia's approximation with {DEFAULT_NEIGHBOURS} neighbours "
+            f"is used{', and polygons count as their centroids' if has_areas else ''}. Set n_neighbours to "
+            "choose their number, or to 'all' for exact kriging."
         )
         return DEFAULT_NEIGHBOURS, replace(placement, support="point") if has_areas else placement

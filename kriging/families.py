@@ -153,7 +153,7 @@ FAMILIES: dict[str, Covariance] = {
     "thin_plate": ThinPlate(),
     "nugget": Nugget(),
 }
-# They have the same number of parameters, so their likelihoods compare without a penalty.
+# They have the same number of parameters, so their likelihoods compare. The default is first.
 AUTOMATIC = ("exponential", "spherical", "matern32", "matern52", "gaussian")
 
 

@@ -16,13 +16,16 @@ METHODS = ("reml", "ml", "wls", "gls")
 # Gains in log likelihood over independent noise. Noise itself passes the first in under 5 % of data sets.
 _CLEAR_STRUCTURE = 3.0
 _ANY_STRUCTURE = 1.0
+# The lead in log likelihood that displaces the exponential. In small samples a smoother family often wins
+# by less through chance, and its intervals are then too narrow.
+_HEAD_START = 2.0
 # Families that the pilot leaves this close to the best one are fitted in full too.
 _CLOSE_RIVAL = 3.0
 
 
 @dataclass(frozen=True, eq=False)
 class CovarianceFit:
-    """The chosen estimate, the log likelihood of each family tried, and whether there is spatial structure."""
+    """The chosen estimate, each tried family's log likelihood, and whether there is spatial structure."""
 
     estimate: Estimate
     families: dict[str, float] = field(default_factory=dict)
@@ -36,7 +39,7 @@ class CovarianceFit:
 def fit_covariance(
     data: Observations, covariance: str | Covariance = "auto", method: str = "reml"
 ) -> CovarianceFit:
-    """Estimate what `covariance` leaves free. This is the entry point for arrays; see `Kriging` for the rest."""
+    """Estimate what `covariance` leaves free. This is the entry point for arrays; `Predictor` comes next."""
     require_choice(method, METHODS, "method")
     templates = [_prepared(template, data, method) for template in candidates(covariance)]
     is_automatic, free = len(templates) > 1, templates[0]._free()
@@ -61,6 +64,8 @@ def fit_covariance(
     else:
         estimates = [fit_to_variogram(template, data, generalised=method == "gls") for template in templates]
     best = max(estimates, key=lambda estimate: estimate.log_likelihood)
+    if best.log_likelihood < estimates[0].log_likelihood + _HEAD_START:
+        best = estimates[0]
     if not np.isfinite(best.log_likelihood):
         raise InputError(
             f"No model of the form {templates[0]!r} is valid for these sites: some of them are too alike. "
@@ -98,8 +103,8 @@ def _judged(
         )
         return replace(fit, has_structure=False)
     warn(
-        f"No spatial structure was found beyond the trend: the log likelihood is only {max(gain, 0):.1f} above "
-        "that of independent noise. Kriging adds little here; denser data or covariates may help."
+        f"No spatial structure was found beyond the trend: the log likelihood is only {max(gain, 0):.1f} "
+        "above that of independent noise. Kriging adds little here; denser data or covariates may help."
     )
     is_noise = bool(fit.families) and gain < _ANY_STRUCTURE
     return replace(fit, estimate=noise if is_noise else fit.estimate, has_structure=False)

@@ -11,18 +11,19 @@ from krimi.common.arrays import FloatArray
 from krimi.common.errors import InputError, counted, name_some, warn
 from krimi.kriging import simulation
 from krimi.kriging.covariance import NUGGET
-from krimi.kriging.cross_validation import CrossValidation, predict_held_out, spatial_blocks
+from krimi.kriging.cross_validation import CrossValidation, predict_held_out
 from krimi.kriging.fitting import CovarianceFit
+from krimi.kriging.ordering import spatial_blocks
 from krimi.kriging.predictor import Prediction, Predictor
 from krimi.kriging.sample import per_row, require_layer
 from krimi.kriging.scales import describe
-from krimi.kriging.sites import Sites
+from krimi.kriging.sites import Sites, are_all_points
 from krimi.kriging.trend_model import TrendModel
 from krimi.spatial.locations import Centres, Space
 
 
 class Targets(NamedTuple):
-    """Where to predict. `offset` is the known part of the mean and `nugget` the variance added to the field's."""
+    """Where to predict. `offset` is the known part of the mean; `nugget` adds to the field's variance."""
 
     sites: Sites
     design: FloatArray
@@ -40,8 +41,9 @@ class Placement:
     points_per_area: int
 
     def sites(self, layer: gpd.GeoDataFrame) -> Sites:
+        centres = "centroid" if are_all_points(layer) else self.centres
         return Sites.of(
-            layer, self.support, space=self.space, centres=self.centres, points_per_area=self.points_per_area
+            layer, self.support, space=self.space, centres=centres, points_per_area=self.points_per_area
         )
 
 
@@ -98,9 +100,7 @@ class LayerModel:
         if self.predictor.data.conditioning is None and not simulation.is_exact(
             self.predictor, targets.sites
         ):
-            warn(
-                f"With over {simulation.MOST_EXACT_TARGETS:,} targets, the simulation rests on nearest neighbours."
-            )
+            warn("With so many targets, the simulation rests on nearest neighbours and is approximate.")
         draws = simulation.draw_errors(self.predictor, targets.sites, targets.design, count, rng)
         draws += np.sqrt(targets.nugget)[:, None] * rng.standard_normal(draws.shape)
         draws += self.predict(targets, n_jobs, with_variance=False).mean[:, None]

@@ -93,8 +93,8 @@ class _Curve:
         empirical = binning.semivariances(sites, data.residuals[rows])
         if len(empirical.classes) <= len(space.free):
             raise InputError(
-                f"The pairs of observations fill only {len(empirical.classes)} classes of distance, too few to "
-                f"fit {len(space.free)} numbers to the variogram. Use method='reml', which needs no classes."
+                f"The pairs of observations fill only {len(empirical.classes)} classes of distance, too few "
+                f"to fit {len(space.free)} numbers to the variogram. Use method='reml', which needs no classes."
             )
         contrasts = None if sites.are_points else _contrasts(binning, sites, empirical)
         return cls(space, rows, sites, binning, empirical, contrasts)

@@ -1,6 +1,7 @@
 """Maximising the likelihood of one covariance model, without starting values from the user."""
 
 from dataclasses import dataclass, field, replace
+from operator import attrgetter, itemgetter
 
 import numpy as np
 
@@ -13,11 +14,13 @@ from krimi.kriging.observations import Observations
 from krimi.kriging.search_space import SearchSpace, is_variance
 
 _LARGEST_WITHOUT_PILOT = 400
+_LARGEST_RESCANNED = 800
 _PILOT_NEIGHBOURS = 15
 _PILOT_TERMS = 3000
 _MOST_STARTS = 3
 # A local optimum of the starting grid is followed up if its log likelihood is this close to the best.
 _PROMISING = 4.0
+_LIKELIHOOD = attrgetter("log_likelihood")
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,24 +60,16 @@ def maximise(
     template: Covariance, data: Observations, restricted: bool, start: Covariance | None = None
 ) -> Estimate:
     """Estimate the numbers that `template` leaves free, from `start` or else from a grid of starts."""
-    objective = _Objective(SearchSpace.of(template, data), restricted)
-    if start is not None and np.isfinite(
-        (estimate := objective.descend(objective.space.point(start))).log_likelihood
-    ):
-        return estimate
-    groups = [
-        min(((objective.value(point), point) for point in group), key=lambda pair: pair[0])
-        for group in objective.space.starts()
-    ]
-    values = np.array([np.inf, *(value for value, _ in groups), np.inf])
-    inner = values[1:-1]
-    is_dip = (inner <= values[:-2]) & (inner <= values[2:]) & (inner <= inner.min() + _PROMISING)
-    is_rough = (
-        any(isinstance(part, Spherical) for part in template.structures) or len(template.structures) > 1
-    )
-    best_first = [group for group in np.argsort(inner, kind="stable") if is_rough or is_dip[group]]
-    estimates = [objective.descend(groups[group][1]) for group in best_first[:_MOST_STARTS]]
-    return max(estimates, key=lambda estimate: estimate.log_likelihood)
+    space = SearchSpace.of(template, data)
+    objective = _Objective(space, restricted)
+    best = None if start is None else objective.descend(space.point(start))
+    if best is None or not np.isfinite(best.log_likelihood):
+        best = objective.search(space.starts())
+    # The spherical likelihood has many local maxima along the range.
+    is_rough = isinstance(template, Spherical) and template.range is None
+    if is_rough and (start is None or len(data) <= _LARGEST_RESCANNED):
+        best = max(best, objective.search(space.along_range(best.model)), key=_LIKELIHOOD)
+    return best
 
 
 def log_likelihood_near(
@@ -118,6 +113,17 @@ class _Objective:
     def value(self, point: FloatArray) -> float:
         terms = self._terms(self.space.model(point), [])
         return np.inf if terms is None else -terms.log_likelihood(self._scale(terms))
+
+    def search(self, groups: list[list[FloatArray]]) -> Estimate:
+        """Descend from the most promising dips in a row of groups, each represented by its best point."""
+        scored = [min(((self.value(point), point) for point in group), key=itemgetter(0)) for group in groups]
+        values = np.array([value for value, _ in scored])
+        padded = np.pad(values, 1, constant_values=np.inf)
+        is_dip = (values <= padded[:-2]) & (values <= padded[2:]) & (values <= values.min() + _PROMISING)
+        # The ranges of several structures do not form a row.
+        is_dip |= len(self.space.template.structures) > 1
+        best_first = [group for group in np.argsort(values, kind="stable") if is_dip[group]]
+        return max((self.descend(scored[group][1]) for group in best_first[:_MOST_STARTS]), key=_LIKELIHOOD)
 
     def descend(self, start: FloatArray) -> Estimate:
         space, self._visited = self.space, []

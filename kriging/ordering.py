@@ -1,4 +1,4 @@
-"""Vecchia's approximation conditions each point on its nearest predecessors. This finds them."""
+"""Arranging points: in compact blocks, or in a row with each one's nearest predecessors for Vecchia."""
 
 from dataclasses import dataclass
 
@@ -12,9 +12,24 @@ _LARGEST_QUERY = 50_000
 
 
 def scattered_order(points: FloatArray, ties: FloatArray | None = None) -> IntArray:
-    """A shuffle that depends on the points alone, not on the order of the rows. Any head of it is a sample."""
+    """A shuffle that depends on the points alone, not on the order of the rows. Its head is a sample."""
     keys = [*([] if ties is None else [ties]), *points.T]
     return np.lexsort(keys)[np.random.default_rng(0).permutation(len(points))]
+
+
+def spatial_blocks(coordinates: FloatArray, count: int) -> IntArray:
+    """Labels of up to `count` compact blocks of about equal size. Rows at one place stay together."""
+    if count == 1 or not np.ptp(coordinates, axis=0).any():
+        return np.zeros(len(coordinates), dtype=int)
+    along = coordinates[:, np.argmax(np.ptp(coordinates, axis=0))]
+    cut = np.sort(along)[len(along) * (count // 2) // count]
+    is_first = along < cut if cut > along.min() else along <= cut
+    labels = np.empty(len(along), dtype=int)
+    labels[is_first] = spatial_blocks(coordinates[is_first], count // 2)
+    labels[~is_first] = (
+        spatial_blocks(coordinates[~is_first], count - count // 2) + labels[is_first].max() + 1
+    )
+    return labels
 
 
 @dataclass(frozen=True, eq=False)

@@ -49,7 +49,8 @@ def summary(model: LayerModel) -> str:
     heading = (
         f"{kind} kriging of {name} from {len(data):,} {'points' if data.sites.are_points else 'areas'}\n"
         f"Covariance, {how}: {fit.model!r}\n"
-        f"{'Restricted log' if is_restricted else 'Log'} likelihood: {model.predictor.log_likelihood(is_restricted):.3f}"
+        f"{'Restricted log' if is_restricted else 'Log'} likelihood: "
+        f"{model.predictor.log_likelihood(is_restricted):.3f}"
     )
     parts = [
         heading,

@@ -80,7 +80,8 @@ class Sample:
             )
         if is_copy.any():
             warn(
-                f"Another row's place and value are repeated in {name_rows(self.layer, is_copy)}; each counts once."
+                f"Another row's place and value are repeated in {name_rows(self.layer, is_copy)}; "
+                "each counts once."
             )
         return is_copy
 
@@ -97,9 +98,9 @@ def _place_numbers(sites: Sites) -> IntArray:
 
 
 def require_layer(layer: Any) -> None:
-    if not isinstance(layer, gpd.GeoDataFrame):
+    if not isinstance(layer, gpd.GeoDataFrame) or layer.active_geometry_name not in layer.columns:
         raise InputError(
-            f"Expected a GeoDataFrame, not a {type(layer).__name__}. Build one with "
+            f"Expected a GeoDataFrame with a geometry, not a {type(layer).__name__}. Build one with "
             "geopandas.GeoDataFrame(table, geometry=geopandas.points_from_xy(x, y), crs=...)."
         )
 

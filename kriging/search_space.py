@@ -12,13 +12,15 @@ import numpy as np
 
 from krimi.common.arrays import BoolArray, FloatArray
 from krimi.kriging.covariance import NUGGET, Covariance, Parameter
-from krimi.kriging.families import Spherical
 from krimi.kriging.observations import Observations
 
 # The nugget's coordinate is log(1 + nugget / offset): like a logarithm, but it reaches 0.
 _NUGGET_OFFSET = 1e-5
-_LONGEST_RANGE = 100.0
-_NUGGET_SHARES = (0.03, 0.3, 0.7)
+# In extents of the data. The likelihood of a variogram that keeps rising has levelled off by then.
+_LONGEST_RANGE = 1e4
+_NUGGET_SHARES = (0.03, 0.35, 0.85)
+_STARTING_RANGES = 8
+_RESCANNED_RANGES = 48
 _ANGLES = (0.0, 45.0, 90.0, 135.0)
 
 
@@ -83,7 +85,7 @@ class SearchSpace:
         return model._with({p: model._number(p) * scale for p in self.free if is_variance(p)})
 
     def stretch(self, model: Covariance) -> FloatArray:
-        """What turns the likelihood's derivatives by the searched parameters into those by the coordinates."""
+        """The factors that turn derivatives by the searched parameters into those by the coordinates."""
         nugget = model._number(NUGGET) + _NUGGET_OFFSET * self.unit
         return np.array([nugget if parameter == NUGGET else 1.0 for parameter in self.searched])
 
@@ -94,15 +96,19 @@ class SearchSpace:
     def starts(self) -> list[list[FloatArray]]:
         """Starting points, in groups that share their ranges. Neighbouring groups have similar ones."""
         ranges = [parameter for parameter in self.free if parameter.name == "range"]
-        # The spherical likelihood has many local maxima along the range.
-        is_rough = any(isinstance(self.template.structures[p.part], Spherical) for p in ranges)
-        count = max(4, len(ranges) + 2) if len(ranges) > 1 else 24 if is_rough else 7
-        longest = self.data.sites.extent * (1.5 if is_rough else 1)
-        grid = np.geomspace(self.data.spacing, longest, count) if ranges else np.empty(0)
+        count = max(4, len(ranges) + 2) if len(ranges) > 1 else _STARTING_RANGES
+        grid = np.geomspace(self.data.spacing, self.data.sites.extent, count) if ranges else np.empty(0)
         # Structures of one family are interchangeable, so one order of their ranges will do.
         is_mixed = len({type(part) for part in self.template.structures}) > 1 and len(ranges) < 4
         choices = (itertools.permutations if is_mixed else itertools.combinations)(grid, len(ranges))
         return [list(self._starts_at(dict(zip(ranges, choice, strict=True)))) for choice in choices]
+
+    def along_range(self, model: Covariance) -> list[list[FloatArray]]:
+        """Closely spaced starts around the range of a single structure, all with its slope at the origin."""
+        sill, reach, extent = Parameter(0, "partial_sill"), Parameter(0, "range"), self.data.sites.extent
+        middle, slope = min(model._number(reach), extent / 2), model._number(sill) / model._number(reach)
+        ranges = np.geomspace(middle / 3, min(4 * middle, 1.2 * extent), _RESCANNED_RANGES)
+        return [[self.point(model._with({reach: value, sill: slope * value}))] for value in ranges]
 
     def _starts_at(self, ranges: dict[Parameter, float]) -> Iterator[FloatArray]:
         shares = _NUGGET_SHARES if any(map(is_variance, self.searched)) else _NUGGET_SHARES[:1]

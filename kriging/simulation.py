@@ -15,7 +15,8 @@ from krimi.kriging.sites import Sites
 from krimi.kriging.systems import ExactSystem, NearestSystem
 from krimi.kriging.vecchia import batches, condition_members
 
-MOST_EXACT_TARGETS = 3000
+_MOST_EXACT_TARGETS = 3000
+_MOST_EXACT_POINTS = 100_000
 _NEIGHBOURS = 40
 # Neighbours of a smooth field without noise are nearly collinear; this keeps their weights stable.
 _STABILISER = 1e-8
@@ -23,7 +24,7 @@ _STABILISER = 1e-8
 
 def is_exact(predictor: Predictor, targets: Sites) -> bool:
     if isinstance(predictor.system, ExactSystem):
-        return len(targets) <= MOST_EXACT_TARGETS
+        return len(targets) <= _MOST_EXACT_TARGETS and len(targets.points) <= _MOST_EXACT_POINTS
     return not isinstance(predictor.system, NearestSystem)
 
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import shapely
 
 from krimi.common.arrays import BoolArray, FloatArray, IntArray
 from krimi.common.errors import require_choice, require_count
@@ -52,7 +53,7 @@ class Sites:
         require_choice(support, SUPPORTS, "support")
         require_count(points_per_area, "points_per_area")
         space = Space.of(layer) if space is None else space
-        if support == "point":
+        if support == "point" or are_all_points(layer):
             return cls.at(space.coordinates(layer, centres), space)
         points, owner = space.discretise(layer, points_per_area)
         return cls(points, np.searchsorted(owner, np.arange(len(layer) + 1)), _axes(points, space))
@@ -160,6 +161,10 @@ class Sites:
         from krimi.kriging.area_table import AreaTable
 
         return AreaTable.of(self.points, self.starts, None if other is None else (other.points, other.starts))
+
+
+def are_all_points(layer: Layer) -> bool:
+    return not shapely.get_type_id(layer.geometry.to_numpy()).any()
 
 
 def _axes(points: FloatArray, space: Space | None) -> FloatArray:

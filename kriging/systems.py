@@ -12,8 +12,9 @@ from krimi.common.errors import InputError, warn
 from krimi.kriging.covariance import Covariance
 from krimi.kriging.likelihood import cholesky
 from krimi.kriging.observations import JITTER, Observations
-from krimi.kriging.ordering import Conditioning
+from krimi.kriging.ordering import Conditioning, spatial_blocks
 from krimi.kriging.sites import Sites
+from krimi.kriging.tiles import TARGETS_PER_TILE, explained_in_tile, precision_for_tiles
 from krimi.kriging.vecchia import batches, condition, whiten_by_neighbours
 
 _ENTRIES_PER_CHUNK = 2**21
@@ -83,14 +84,33 @@ class ExactSystem(System):
     ) -> tuple[FloatArray, FloatArray]:
         sums = np.empty((len(targets), prepared.shape[1]))
         variance = targets.variance(self.model) if with_variance else np.zeros(len(targets))
-        step = max(1, _ENTRIES_PER_CHUNK // len(self.data))
-        for chunk in (slice(begin, begin + step) for begin in range(0, len(targets), step)):
-            cross = targets.take(chunk).covariance(self.model, self.data.sites)
-            sums[chunk] = cross @ prepared
+        precision = precision_for_tiles(self.inverse_factor, self.model.sill, len(targets) * with_variance)
+        for rows in self._chunks(targets, as_tiles=precision is not None):
+            chunk = targets.take(rows)
+            cross = chunk.covariance(self.model, self.data.sites)
+            sums[rows] = cross @ prepared
             if with_variance:
-                whitened = blas.dtrmm(1.0, self.inverse_factor, cross.T, lower=True, overwrite_b=True)
-                variance[chunk] -= np.einsum("it,it->t", whitened, whitened)
+                variance[rows] -= self._explained(cross, chunk, precision)
         return sums, variance
+
+    def _chunks(self, targets: Sites, as_tiles: bool) -> list[IntArray]:
+        if not as_tiles:
+            return np.array_split(
+                np.arange(len(targets)), 1 + len(targets) * len(self.data) // _ENTRIES_PER_CHUNK
+            )
+        labels = spatial_blocks(targets.centres @ targets.axes, 1 + len(targets) // TARGETS_PER_TILE)
+        return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+
+    def _explained(self, cross: FloatArray, targets: Sites, precision: FloatArray | None) -> FloatArray:
+        """`c' V^-1 c` for each row of `cross`, which is overwritten."""
+        if precision is not None:
+            explained = explained_in_tile(
+                cross, targets.centres @ targets.axes, self.inverse_factor, precision
+            )
+            if explained is not None:
+                return explained
+        whitened = blas.dtrmm(1.0, self.inverse_factor, cross.T, lower=True, overwrite_b=True)
+        return np.einsum("it,it->t", whitened, whitened)
 
     def _factorise(self) -> FloatArray:
         model, noise = self.model, self.data.noise(self.model)
@@ -100,9 +120,7 @@ class ExactSystem(System):
             except np.linalg.LinAlgError:
                 continue
             if added:
-                warn(
-                    f"{model!r} is too smooth for these sites, so {added:g} of its sill was added as a nugget."
-                )
+                warn(f"{model!r} is too smooth for these sites, so {added:g} of its sill joins the nugget.")
             return factor
         raise InputError(f"{model!r} gives these sites no variance of their own. Give it a positive nugget.")
 

@@ -132,7 +132,7 @@ def _covariance(options: dict[str, Any]) -> "str | Covariance":
         return options["covariance"]
     if others or not isinstance(family, Structure):
         raise click.UsageError(
-            "--partial-sill, --range, --nugget and --anisotropic need a family, such as --covariance exponential."
+            "--partial-sill, --range, --nugget and --anisotropic need a family, as in --covariance matern."
         )
     return replace(family, **changes)
 
@@ -147,8 +147,8 @@ def _read_other(options: dict[str, Any]) -> "gpd.GeoDataFrame | None":
 def _require_covariates(grid: "Grid", covariates: list[str]) -> list[str]:
     if lacking := [column for column in covariates if not (grid.has_polygons and column in grid.cover)]:
         raise InputError(
-            f"The trend needs {name_some(lacking)} in every cell. Give polygons with these columns as --clip, "
-            "or predict --onto a layer that has them."
+            f"The trend needs {name_some(lacking)} in every cell. Give polygons with these columns as "
+            "--clip, or predict --onto a layer that has them."
         )
     return covariates
 

@@ -2,12 +2,13 @@ import pickle
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
-from benchmarks.kriging_fields import CRS, ORIGIN, TRUTH, field, mosaic, with_values
+from benchmarks.kriging_fields import CRS, ORIGIN, TRUTH, field, mosaic, scattered, with_values
 from krimi import InputError
 from krimi.kriging import Exponential, Gaussian, Kriging, Matern, Spherical
 from krimi.kriging.sites import Sites
@@ -76,3 +77,16 @@ def test_the_nugget_averages_out_over_a_block_but_not_at_a_point():
         .predict_frame(gpd.GeoDataFrame(geometry=[block.centroid, block], crs=CRS))
     )
     assert frame["sd"][0] ** 2 - frame["sd"][1] ** 2 == pytest.approx(0.2, abs=1e-3)
+
+
+def test_points_and_polygons_mix_in_one_layer():
+    layer = with_values(pd.concat([mosaic(30), scattered(20, seed=1)], ignore_index=True))
+    assert_allclose(Kriging(Exponential(1, 2000, 0)).fit(layer, "z").predict(layer), layer["z"], rtol=1e-5)
+
+
+def test_given_centres_place_the_data_and_points_stay_where_they_are():
+    layer, targets = with_values(mosaic(30)).assign(town=scattered(30).geometry), scattered(5, seed=1)
+    expected = Kriging(TRUTH).fit(layer.set_geometry("town"), "z").predict(targets)
+    assert_allclose(
+        Kriging(TRUTH, support="point", centres="town").fit(layer, "z").predict(targets), expected
+    )

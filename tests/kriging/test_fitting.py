@@ -48,12 +48,13 @@ def test_nested_structures_are_recovered():
 
 @pytest.mark.parametrize(
     ("truth", "expected"),
-    [(Gaussian(1, 1500, 0.01), {"gaussian"}), (Exponential(1, 1500, 0), {"exponential", "spherical"})],
+    [(Gaussian(1, 1500, 0.01), Gaussian), (Exponential(1, 1500, 0), Exponential)],
 )
-def test_auto_takes_the_likeliest_family(truth, expected):
+def test_auto_finds_the_family(truth, expected):
     kriging = Kriging().fit(field(200, truth), "z")
-    assert kriging.families_.index[0] in expected
-    assert kriging.families_.iloc[0] == pytest.approx(kriging.log_likelihood_, abs=1e-4)
+    assert isinstance(kriging.covariance_, expected)
+    assert kriging.families_[expected.__name__.lower()] == pytest.approx(kriging.log_likelihood_, abs=1e-4)
+    assert kriging.families_.iloc[0] < kriging.log_likelihood_ + 2
 
 
 def test_given_numbers_stay_fixed():

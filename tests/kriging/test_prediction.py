@@ -7,7 +7,17 @@ from numpy.testing import assert_allclose
 
 from benchmarks.kriging_fields import CRS, ORIGIN, TRUTH, field, mosaic, points_at, scattered, with_values
 from krimi import KrimiWarning
-from krimi.kriging import Exponential, Kriging, Nugget, Prior, predictor, simulation
+from krimi.kriging import (
+    Exponential,
+    Kriging,
+    Nugget,
+    Prior,
+    Spherical,
+    predictor,
+    simulation,
+    systems,
+    tiles,
+)
 from krimi.kriging.sites import Sites
 
 DATA, TARGETS = field(60, slope=1), scattered(15, seed=1)
@@ -53,10 +63,10 @@ def test_kriging_is_the_conditional_normal(data, targets, options, prior):
 
 @pytest.mark.parametrize("route", ["exact", "many targets", "vecchia"])
 @pytest.mark.parametrize(("options", "prior"), [({"prior": PRIOR}, PRIOR), ({}, VAGUE)])
-@pytest.mark.filterwarnings("ignore:With over")
+@pytest.mark.filterwarnings("ignore:With so many")
 def test_simulations_have_the_conditional_mean_and_covariance(options, prior, route, monkeypatch):
     if route == "many targets":
-        monkeypatch.setattr(simulation, "MOST_EXACT_TARGETS", 5)
+        monkeypatch.setattr(simulation, "_MOST_EXACT_TARGETS", 5)
     targets = points_at(ORIGIN + np.linspace([0, 0], [-1500, 2500], 8), u=np.linspace(-6, 6, 8))
     kriging = Kriging(TRUTH, "u", n_neighbours=20 if route == "vecchia" else None, **options).fit(DATA, "z")
     draws = kriging.simulate(targets, 8000, random_state=1).to_numpy()
@@ -178,3 +188,20 @@ def test_cross_validation_leaves_out_the_only_row_of_a_category():
         assert len(kriging.cross_validate().predictions) == 59
     with pytest.warns(KrimiWarning, match="30 rows"):
         assert set(kriging.cross_validate(np.repeat(["a", "b"], 30)).predictions["block"]) == {"b"}
+
+
+@pytest.mark.parametrize(
+    "model", [TRUTH, Spherical(1, 3000, 0.1), Exponential(1, 2000, 0, ratio=0.5, angle=20)]
+)
+def test_tiles_of_targets_give_the_exact_variances(model, monkeypatch):
+    kriging, targets = Kriging(model, "u").fit(field(600), "z"), scattered(12_000, seed=1)
+    shortcuts = []
+
+    def recorded(*arguments):
+        shortcuts.append(tiles.explained_in_tile(*arguments))
+        return shortcuts[-1]
+
+    monkeypatch.setattr(systems, "explained_in_tile", recorded)
+    tiled, plain = (kriging.predict_frame(part, nugget=False)[:1000] for part in (targets, targets[:1000]))
+    assert any(shortcut is not None for shortcut in shortcuts)
+    assert_allclose(tiled[["mean", "sd"]], plain[["mean", "sd"]], rtol=3e-7)
