@@ -28,7 +28,7 @@ class DispersionTest:
         degrees_of_freedom: One less than the products tested.
         p_value: Small if dispersion is not uniform, in which case gaps can bias CPD.
         products: `delta`, `delta_se`, `t`, `p_value`, and `p_adjusted` (Holm) for testing many products.
-            Products whose delta is held have no test.
+            `t` allows for delta's small bias. Products whose delta is held have no test.
     """
 
     statistic: float

@@ -4,6 +4,7 @@ The model is `log price = log value + delta * log level`. Each product has two p
 the products are eliminated one by one (a Schur complement), and no dummy matrix is ever built.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,11 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from krimi.common.arrays import BoolArray, FloatArray
+from krimi.common.errors import InputError
 from krimi.estimation.basket import ratio
-from krimi.estimation.low_rank import LowRank, Matrix, dense, sandwich
+from krimi.estimation.low_rank import LowRank, Matrix, inverted, sandwich
 
-# Written-out matrices are faster until there are this many regions for each parameter of a product.
-_REGIONS_PER_PARAMETER = 4
 _LARGEST_VARIANCE_INFLATION = 1e12
 
 
@@ -67,7 +67,7 @@ class Linearised:
         self.restriction: FloatArray = np.zeros(count)
         if self.free.any():
             centred = log_level[:, None] - self.mean_level
-            self.slope_scale = self.free * np.sqrt(ratio(1.0, _column_dots(weights * centred, centred)))
+            self.slope_scale = np.sqrt(ratio(1.0, _column_dots(weights * centred, centred))) * self.free
             self.bases.append(centred * self.slope_scale)
             direction = np.concatenate([np.zeros(count), self.product_weights * self.slope_scale])
             self.restriction = ratio(direction, np.array(np.linalg.norm(direction)))
@@ -144,19 +144,16 @@ class Linearised:
         own = self.weights @ self.delta**2
         # The base's term fixes the one direction, a shift of all levels, that the prices leave open.
         anchor = self.base * np.sqrt(own.mean() / (self.base @ self.base))
-        factors = np.column_stack([self._coupling, anchor])
         signs = np.append(-np.ones(self._coupling.shape[1]), 1)
-        if not own.all():
-            raise np.linalg.LinAlgError("A level has no information.")
-        inverse: Matrix
-        if len(own) < _REGIONS_PER_PARAMETER * len(signs):
-            inverse = np.linalg.inv(dense(LowRank(own, factors * signs, factors)))
-        else:
-            scaled = factors / own[:, None]
-            inverse = LowRank(1 / own, -scaled @ np.linalg.inv(np.diag(signs) + factors.T @ scaled), scaled)
-        if not (np.abs(inverse.diagonal() * own) < _LARGEST_VARIANCE_INFLATION).all():
-            raise np.linalg.LinAlgError("The information matrix is singular.")
-        return inverse
+        if own.all():
+            with suppress(np.linalg.LinAlgError):
+                inverse = inverted(own, np.column_stack([self._coupling, anchor]), signs)
+                if (np.abs(inverse.diagonal() * own) < _LARGEST_VARIANCE_INFLATION).all():
+                    return inverse
+        raise InputError(
+            "The prices do not determine all the levels: some are linked to the rest only by products with a "
+            "delta or a weight near 0. Use unweighted CPD, or raise min_regions in NLCPD(..., guards=True)."
+        )
 
 
 class _Moments:

@@ -7,6 +7,9 @@ import numpy as np
 
 from krimi.common.arrays import FloatArray
 
+# Written-out matrices are faster until they have this many rows for each factor.
+_ROWS_PER_FACTOR = 4
+
 
 @dataclass(frozen=True, eq=False)
 class LowRank:
@@ -40,6 +43,14 @@ def dense(matrix: Matrix) -> FloatArray:
     full = matrix.left @ matrix.right.T
     full[np.diag_indices_from(full)] += matrix.base
     return full
+
+
+def inverted(diagonal: FloatArray, factors: FloatArray, signs: FloatArray) -> Matrix:
+    """The inverse of `diag(diagonal) + factors @ diag(signs) @ factors.T`, in the cheaper form."""
+    if len(diagonal) < _ROWS_PER_FACTOR * len(signs):
+        return np.linalg.inv(dense(LowRank(diagonal, factors * signs, factors)))
+    scaled = factors / diagonal[:, None]
+    return LowRank(1 / diagonal, -scaled @ np.linalg.inv(np.diag(signs) + factors.T @ scaled), scaled)
 
 
 def sandwich(bread: Matrix, filling: LowRank) -> Matrix:

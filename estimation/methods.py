@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
 from krimi.common.arrays import FloatArray
 from krimi.common.errors import InputError, warn
@@ -52,23 +51,28 @@ def log_levels(panel: PricePanel, method: str | IndexMethod = "nlcpd") -> FloatA
     return logs - logs.mean()
 
 
-def _formula(name: str) -> Formula | None:
-    return FORMULAS.get(
-        "fisher" if name in ("geks", "mst") else name.removeprefix("geks_").removeprefix("mst_")
-    )
-
-
-def _basket(panel: PricePanel, method: IndexMethod) -> Basket:
-    formula = _formula(method.name)
-    weighted = method.weighted and (formula is None or formula.weighting == "spending")
-    basket = Basket.of(panel, weighted)
-    if formula is not None and weighted and not basket.is_weighted:
+def require_weights(method: IndexMethod, has_weights: bool) -> None:
+    """Raise if the method's formula needs weights and the prices have none."""
+    formula = _formula(method.name, has_weights)
+    if formula is not None and formula.weighting == "spending" and method.weighted and not has_weights:
         raise InputError(
             f"{method.name!r} needs a column `quantity`, `expenditure` or `weight`, and the prices have "
             "none. Add one, choose an unweighted method such as 'geks_jevons' or 'cpd', or give every "
             f"product the same share with IndexMethod({method.name!r}, weighted=False)."
         )
-    return basket
+
+
+def _formula(name: str, has_weights: bool) -> Formula | None:
+    if name in ("geks", "mst"):
+        return FORMULAS["fisher" if has_weights else "jevons"]
+    return FORMULAS.get(name.removeprefix("geks_").removeprefix("mst_"))
+
+
+def _basket(panel: PricePanel, method: IndexMethod) -> Basket:
+    has_weights = panel.weight is not None or panel.expenditure is not None
+    require_weights(method, has_weights)
+    formula = _formula(method.name, has_weights)
+    return Basket.of(panel, method.weighted and (formula is None or formula.weighting == "spending"))
 
 
 def _estimate(
@@ -76,20 +80,14 @@ def _estimate(
 ) -> Estimate:
     name = method.name
     if isinstance(method, NLCPD):
-        try:
-            return nlcpd(basket, base, method)
-        except linalg.LinAlgError as error:
-            raise InputError(
-                f"The prices do not determine the levels of {name!r}: too few products link the "
-                f"{basket.unit}s. Raise min_regions in NLCPD(...), keep its guards on, or use CPD."
-            ) from error
+        return nlcpd(basket, base, method)
     if name in ("cpd", "tpd"):
         return cpd(basket, base, method.error_kind)
     if name in SYSTEMS:
         return system(basket, base, method)
     replicates = 0 if method.error_kind == "none" else method.replicates
     multipliers = product_multipliers(len(basket.products), replicates, random_state)
-    formula = _formula(name)
+    formula = _formula(name, basket.is_weighted)
     if formula is None:
         return (gerardi if name == "gerardi" else lowe_mean)(basket, multipliers)
     if name.startswith("geks"):

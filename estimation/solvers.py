@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from krimi.common.arrays import BoolArray, FloatArray
+from krimi.common.errors import InputError
 from krimi.estimation.basket import ratio
 from krimi.estimation.linearised import Linearised
 
@@ -136,7 +137,7 @@ class _Alternation:
         model = Linearised(self.weights, lines.log_level, mean, lines.delta, self.free, self.product_weights)
         try:
             step = model.step(lines.residual(self.centred)).log_level
-        except linalg.LinAlgError:
+        except InputError:
             return log_level
         for length in (1, 1 / 4, 1 / 16):
             log_level = self._better(log_level, lines.log_level + length * step)

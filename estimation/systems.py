@@ -35,24 +35,22 @@ def system(basket: Basket, base: FloatArray, settings: IndexMethod) -> Estimate:
             settings.error_kind, Linearised(weights, fit.log_level, base), score, weights
         )
         estimate = with_errors(fit, Linearised(weights * slope, fit.log_level, base), variances, weights)
-    details: dict[str, float] = {"iterations": fit.iterations, "converged": fit.converged}
+    details: dict[str, float] = {"converged": fit.converged}
     if settings.name in ("arithmetic", "ikle"):
-        details["shape"] = gamma_shape(power * residual, weights)
+        details.update(iterations=fit.iterations, shape=gamma_shape(power * residual, weights))
     return replace(estimate, details=details)
 
 
 def fit_system(basket: Basket, name: str, max_iterations: int) -> tuple[Fit, FloatArray]:
     """Newton's method, in which each step is a CPD regression; returns the fit and its weights."""
+    if name == "geary_khamis":
+        return _geary_khamis(basket)
     power = SYSTEMS[name]
     weights = basket.shares
     fit = fit_cpd(basket.log_price, weights)
-    quantity = basket.quantity if basket.is_weighted else basket.priced * 1.0
     iteration, converged = 0, power == 0
     while iteration < max_iterations and not converged:
         iteration += 1
-        if name == "geary_khamis":
-            weights = quantity * np.exp(fit.log_value)
-            weights /= weights.sum(axis=1).mean()
         score, slope = _score(fit.residual(basket.log_price) * basket.priced, power)
         step = fit_cpd(score / slope, weights * slope)
         size = max(np.abs(step.log_level).max(), np.abs(step.log_value).max())
@@ -66,6 +64,26 @@ def fit_system(basket: Basket, name: str, max_iterations: int) -> tuple[Fit, Flo
             "are not final. Look for wrong prices, or raise max_iterations in IndexMethod(...)."
         )
     return replace(fit, iterations=iteration, converged=converged), weights
+
+
+def _geary_khamis(basket: Basket) -> tuple[Fit, FloatArray]:
+    """The system is linear in the real spending by region and by product, and so is solved outright."""
+    quantity = basket.quantity if basket.is_weighted else basket.priced * 1.0
+    spent, bought = (quantity * basket.price).sum(axis=1), quantity.sum(axis=0)
+    to_products, to_regions = (quantity * basket.price).T / spent, quantity / bought
+    if len(spent) <= len(bought):
+        by_product = to_products @ _stationary(to_regions @ to_products)
+    else:
+        by_product = _stationary(to_products @ to_regions)
+    by_region = to_regions @ by_product
+    log_level, value = np.log(spent / by_region), to_products @ by_region / bought
+    fit = Fit(log_level - log_level.mean(), np.log(value) + log_level.mean(), np.ones(len(value)))
+    return fit, quantity * value / by_region.mean()
+
+
+def _stationary(transitions: FloatArray) -> FloatArray:
+    count = len(transitions)
+    return np.linalg.solve(np.eye(count) - transitions + 1 / count, np.ones(count))
 
 
 def _score(log_error: FloatArray, power: int) -> tuple[FloatArray, FloatArray]:

@@ -75,7 +75,7 @@ class _Absorption:
             for one in model.bases
             for other in model.bases
         )
-        self.kept: FloatArray = counted * np.maximum(1 - 2 * model.leverage + spilled, 0)
+        self.kept: FloatArray = np.where(counted, np.maximum(1 - 2 * model.leverage + spilled, 0), 0.0)
         self.squared_delta = model.delta**2
         self.squared_influence = model.influence**2
         self.level_leverage = model.influence * model.delta

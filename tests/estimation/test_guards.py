@@ -109,7 +109,7 @@ def test_nlcpd_converges_on_a_long_chain_of_products():
     assert np.corrcoef(result.levels["log_level"], log_level)[0, 1] > 0.999
 
 
-@pytest.mark.parametrize("name", ["nlcpd", "ikle", "geary_khamis"])
+@pytest.mark.parametrize("name", ["nlcpd", "ikle", "arithmetic"])
 def test_a_solver_that_stops_early_says_so(name):
     with collecting_warnings() as messages:
         result = price_index(simulated(gaps=0.4).panel, IndexMethod(name, max_iterations=1))

@@ -136,3 +136,10 @@ def test_results_repeat_with_the_seed_and_survive_pickling():
     first, again, other = (quiet_index(panel, "geks", random_state=seed) for seed in (1, 1, 2))
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(first)).covariance(), again.covariance())
     assert not first.levels["log_se"].equals(other.levels["log_se"])
+
+
+@pytest.mark.parametrize("linking", ["geks", "mst"])
+def test_a_bare_linking_name_takes_fisher_with_weights_and_jevons_without(linking):
+    prices = random_truth(2).quotes()
+    assert_allclose(logs(prices, linking), logs(prices, f"{linking}_fisher"))
+    assert_allclose(logs(prices.drop(columns="expenditure"), linking), logs(prices, f"{linking}_jevons"))
