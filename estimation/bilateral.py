@@ -79,7 +79,7 @@ def _thinned(linked: BoolArray) -> BoolArray:
 
 
 def spanning_tree(basket: Basket, formula: Formula, multipliers: FloatArray) -> Estimate:
-    """Chain the formula along the tree with the least Paasche-Laspeyres spread (Hill 1999).
+    """Chain the formula along the tree with the least Paasche-Laspeyres spread, as Hill does.
 
     Two regions with a single common product have no spread at all, so the share of their spending that is
     unmatched counts as distance too.

@@ -11,7 +11,7 @@ from krimi.estimation.variances import Variances, error_variances
 
 
 def cpd(basket: Basket, base: FloatArray, errors: str) -> Estimate:
-    """`log price = log value + log level + error`, by weighted least squares (Summers 1973)."""
+    """`log price = log value + log level + error`, by weighted least squares: Summers' method."""
     fit = fit_cpd(basket.log_price, basket.weights)
     if errors == "none":
         return Estimate(fit.log_level, products={"log_value": fit.log_value})

@@ -67,7 +67,7 @@ class Linearised:
         self.restriction: FloatArray = np.zeros(count)
         if self.free.any():
             centred = log_level[:, None] - self.mean_level
-            self.slope_scale = np.sqrt(ratio(1.0, _column_dots(weights * centred, centred))) * self.free
+            self.slope_scale = np.sqrt(ratio(self.free * 1.0, _column_dots(weights * centred, centred)))
             self.bases.append(centred * self.slope_scale)
             direction = np.concatenate([np.zeros(count), self.product_weights * self.slope_scale])
             self.restriction = ratio(direction, np.array(np.linalg.norm(direction)))
