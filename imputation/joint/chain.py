@@ -9,6 +9,7 @@ from krimi.imputation.joint.gaps import ThinProducts, reflect, rounds_needed
 from krimi.imputation.joint.gaussian import RowRegressions
 from krimi.imputation.joint.start import starting_point
 from krimi.imputation.joint.tails import Tails
+from krimi.imputation.joint.thin_regions import ThinRegions
 
 _TERMS_PER_SWEEP = 2
 
@@ -27,7 +28,8 @@ class Chain:
         self.completed, self.fields, self.factors = starting_point(cells, basis, covariates, max_factors, rng)
         self.tails = Tails(cells)
         self.sweeps = 0
-        self._thin = ThinProducts(self.tails, cells.values.shape)
+        self._thin_regions = ThinRegions(cells.observed, basis)
+        self._thin_products = ThinProducts(self.tails, cells.values.shape)
         self._rounds = rounds_needed(cells.observed)
         self.residuals = basis.project(self.completed) - self.factors.common()
         """The contrasts of the products' own patterns."""
@@ -62,13 +64,15 @@ class Chain:
             factors.loadings = first.draw(contrasts.T, rng)
             self._draw_factors(factors.factor_regressions(weights), contrasts)
         self.residuals = contrasts - factors.common()
+        if len(self._thin_regions.rows):
+            self._thin_regions.shift(self.completed, self.residuals, weights, factors, rng)
 
     def update_errors(self, expected: FloatArray) -> None:
         """Draw what is best drawn with the cells' nuggets integrated out. This changes `expected`."""
         self.tails.update(expected, self.fields, self.rng)
-        if len(self._thin.products):
+        if len(self._thin_products.products):
             common = self.basis.restore(self.factors.terms) @ self.factors.loadings.T
-            self._thin.rescale(expected, common, self.fields, self.tails, self.rng)
+            self._thin_products.rescale(expected, common, self.fields, self.tails, self.rng)
 
     def update_priors(self) -> None:
         """Draw the shrinkage, the trend and the covariance parameters."""

@@ -33,8 +33,11 @@ class Factors:
         self.count = len(self.fields.variances)
         covariates = self.terms.shape[1] - self.count
         # Many covariates together may explain no more than a few.
-        self._trend_allowance = 1 / max(covariates, 3)
+        self._trend_allowance = 2 / max(covariates, 2)
         self._allowances = np.repeat([1, self._trend_allowance], [self.count, covariates])
+        # Without a price level to carry it, the trend has to act through the columns' own loadings.
+        own_slopes = shrinkage.DOUBTFUL if self.loading_means.any() else shrinkage.HOPEFUL
+        self._priors = np.column_stack([shrinkage.DOUBTFUL] * self.count + [own_slopes] * covariates)
         self.loading_variances = np.tile(shrinkage.LADDER[2] * self._allowances, (len(self.loadings), 1))
         self.trend = np.zeros(covariates)
         self.trend_variances = np.full(covariates, self._trend_allowance)
@@ -72,7 +75,8 @@ class Factors:
         values, before = self.terms[:, term], self.loadings[:, term] - self.loading_means[term]
         information = values**2 @ weights
         pull = values @ (weights * residuals) + information * before
-        after, variances = shrinkage.draw_term(information, pull, self._allowances[term], rng)
+        allowance, prior = self._allowances[term], self._priors[:, term]
+        after, variances = shrinkage.draw_term(information, pull, allowance, prior, rng)
         self.loadings[:, term] = self.loading_means[term] + after
         self.loading_variances[:, term] = variances
         residuals -= np.outer(values, after - before)
@@ -80,7 +84,7 @@ class Factors:
     def update_variances(self, rng: np.random.Generator) -> None:
         """Draw the prior variances of all the loadings. Only `shrink` can switch a term on or off."""
         departures = (self.loadings - self.loading_means) / np.sqrt(self._allowances)
-        self.loading_variances = shrinkage.draw_variances(departures, rng) * self._allowances
+        self.loading_variances = shrinkage.draw_variances(departures, self._priors, rng) * self._allowances
 
     def shear(self, rng: np.random.Generator) -> None:
         """Add multiples of some terms to the other factors, and take the effect out of their loadings.
@@ -124,6 +128,5 @@ class Factors:
         self.terms[:, 0] += self.covariates @ shift
         own -= np.outer(on_level, shift)
         scaled = self.trend[:, None] / np.sqrt(self._trend_allowance)
-        self.trend_variances = (
-            shrinkage.draw_variances(scaled, rng, never_off=True)[:, 0] * self._trend_allowance
-        )
+        variances = shrinkage.draw_variances(scaled, shrinkage.HOPEFUL[:, None], rng)
+        self.trend_variances = variances[:, 0] * self._trend_allowance

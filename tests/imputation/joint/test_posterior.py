@@ -122,8 +122,8 @@ def test_variance_shape_outliers_and_gaps_match_a_posterior_by_enumeration():
 def sweeps_on_their_own_data(sweeps, seed=0):
     """Geweke's (2004) test: with data drawn anew before each sweep, the parameters must follow their prior."""
     regions, rng = scattered(5, covariates=2), np.random.default_rng(seed)
-    values = rng.normal(size=(5, 3))
-    values[[0, 1, 2, 4], [0, 0, 0, 1]] = np.nan
+    values = rng.normal(size=(5, 4))
+    values[[0, 1, 2, 4, 0, 0], [0, 0, 0, 1, 1, 2]] = np.nan
     covariates = (regions[["c0", "c1"]] - regions[["c0", "c1"]].mean()).to_numpy()
     chain, _ = bare_chain(regions, values, noise=0.1, covariates=covariates, max_factors=1, seed=seed + 1)
     fields, factors, tails = chain.fields, chain.factors, chain.tails
@@ -165,7 +165,7 @@ PRIOR_MEANS = {
     "squared factors": 1,
     "squared loadings": 1,
     "squared trend": 1,
-    "factor switched off": shrinkage.PROFILE_PRIOR[-1],
+    "factor switched off": shrinkage.DOUBTFUL[-1],
     "share of ordinary cells": CLASS_PRIOR[0] / CLASS_PRIOR.sum(),
 }
 
