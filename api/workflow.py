@@ -1,5 +1,6 @@
 """`price_levels`: impute, estimate on each completed panel, pool."""
 
+from dataclasses import fields
 from functools import partial
 from importlib.metadata import version
 
@@ -19,6 +20,7 @@ from krimi.common.errors import (
 from krimi.common.ids import as_ids, match_ids
 from krimi.common.seeding import RandomState, seed_sequence
 from krimi.estimation.levels import base_weights
+from krimi.estimation.methods import require_weights
 from krimi.estimation.sampling import RandomGroups
 from krimi.estimation.settings import IndexMethod, resolve_index
 from krimi.imputation.completed import Imputations
@@ -112,6 +114,7 @@ def _checked_analysis(
     sampling: RandomGroups | None,
 ) -> Analysis:
     """Everything that can be wrong with the index's arguments is found here, before the long work."""
+    require_weights(method, any(column in quotes for column in ("quantity", "expenditure", "weight")))
     if sampling is not None:
         if not isinstance(sampling, RandomGroups):
             raise InputError(f"sampling must be a krimi.estimation.sampling.RandomGroups, not {sampling!r}.")
@@ -214,6 +217,11 @@ def _level_layer(levels: pd.DataFrame, regions: gpd.GeoDataFrame, quotes: pd.Dat
 
 
 def _described(choice: object) -> str | None:
+    if isinstance(choice, IndexMethod | RandomGroups):
+        changed = [field.name for field in fields(choice) if getattr(choice, field.name) != field.default]
+        return (
+            f"{type(choice).__name__}({', '.join(f'{name}={getattr(choice, name)!r}' for name in changed)})"
+        )
     return None if choice is None else " ".join(str(choice).split())
 
 

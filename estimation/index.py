@@ -11,7 +11,6 @@ from krimi.estimation.inputs import (
     Grouping,
     checked_input,
     group_labels,
-    in_natural_order,
     one_period,
     time_panel,
 )
@@ -20,6 +19,7 @@ from krimi.estimation.parts import for_each
 from krimi.estimation.result import PriceIndex
 from krimi.estimation.settings import IndexMethod, resolve_index
 from krimi.tables.panel import PricePanel
+from krimi.tables.periods import in_natural_order
 
 
 def price_index(

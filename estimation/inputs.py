@@ -1,7 +1,6 @@
 """From a user's price table to the panel that a method works on."""
 
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -14,7 +13,7 @@ from krimi.estimation.levels import position_of
 from krimi.estimation.settings import NLCPD, IndexMethod
 from krimi.tables.checks import check_prices
 from krimi.tables.panel import PricePanel
-from krimi.tables.periods import of_period, split_periods
+from krimi.tables.periods import in_natural_order, of_period, split_periods
 
 Grouping: TypeAlias = str | Mapping[str, str] | pd.Series
 
@@ -67,11 +66,6 @@ def time_panel(quotes: pd.DataFrame, method: IndexMethod) -> tuple[PricePanel, I
     periods = pd.Index(in_natural_order(quotes["period"].unique()), name="period")
     panel = PricePanel.from_quotes(quotes.assign(region=quotes["period"], product=items), periods)
     return replace(panel, regions=periods), method
-
-
-def in_natural_order(labels: Iterable[str]) -> list[str]:
-    """Sorted with runs of digits as numbers, so that `2024-9` comes before `2024-10`."""
-    return sorted(labels, key=lambda label: re.sub(r"\d+", lambda digits: digits[0].zfill(20), label))
 
 
 def group_labels(quotes: pd.DataFrame, grouping: Grouping, what: str) -> pd.Series:

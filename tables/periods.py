@@ -1,6 +1,7 @@
 """Tables of several periods: splitting them, and joining the results."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -11,13 +12,17 @@ from krimi.common.errors import InputError, collecting_warnings, name_some, requ
 Value = TypeVar("Value")
 
 
+def in_natural_order(labels: Iterable[str]) -> list[str]:
+    """Sorted with runs of digits as numbers, so that `2024-9` comes before `2024-10`."""
+    return sorted(labels, key=lambda label: re.sub(r"\d+", lambda digits: digits[0].zfill(20), label))
+
+
 def split_periods(quotes: pd.DataFrame) -> dict[str | None, pd.DataFrame]:
     """The checked quotes of each period, in order. A table of one period or none has the key None."""
     if "period" not in quotes or quotes["period"].nunique() == 1:
         return {None: quotes}
     periods = {str(period): group for period, group in quotes.groupby("period", observed=True)}
-    numbered = all(period.isdecimal() for period in periods)
-    return {period: periods[period] for period in sorted(periods, key=int if numbered else str)}
+    return {period: periods[period] for period in in_natural_order(periods)}
 
 
 def stack_periods(tables: Mapping[str | None, pd.DataFrame]) -> pd.DataFrame:

@@ -136,6 +136,7 @@ def with_price(value):
         (REGIONS, PRICES, {"population": "peple"}, "Did you mean 'people'"),
         (REGIONS, PRICES, {"base": "nowhere"}, "base 'nowhere'"),
         (REGIONS, PRICES, {"imputer": "jiont"}, "Did you mean 'joint'"),
+        (REGIONS, PRICES, {"index": "fisher"}, "needs a column `quantity`"),
         (REGIONS, PRICES, {"m": 1}, "at least 2"),
         (REGIONS, PRICES, {"index": "tpd"}, "several periods"),
     ],

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 from krimi import read_prices
-from krimi.tables import PricePanel
 from krimi.tables.checks import check_prices
+from krimi.tables.panel import PricePanel
 from tests.tables.files import refused, text_file, warned
 
 
