@@ -58,7 +58,7 @@ class Grid:
         if not width * height <= most_cells:
             raise InputError(
                 f"Cells of {cell_size:g} metres make a grid of {width:,.0f} by {height:,.0f}, and this "
-                f"format takes {most_cells:,} cells. Choose larger cells; their size is in metres, not degrees."
+                f"format takes {most_cells:,} cells. Choose larger ones, in metres, not degrees."
             )
         return cls(cover, np.floor(west) * size, np.ceil(north) * size, size, int(width), int(height))
 

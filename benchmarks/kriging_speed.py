@@ -91,12 +91,16 @@ def fit_gpboost(coordinates, values, **options):
 
 
 def gpboost_row():
+    import gpboost  # noqa: F401  Loading it is not part of the time.
+
     data = field(1500)
-    ours, kriging = best_time(lambda: Kriging("exponential").fit(data, "z"))
-    theirs, _ = best_time(lambda: fit_gpboost(data.get_coordinates().to_numpy(), data["z"].to_numpy()), 1)
-    return compared(
-        "REML, 1,500 points", ours, "GPBoost (ML)", theirs, 2, np.isfinite(kriging.log_likelihood_)
+    ours, _ = best_time(lambda: Kriging("exponential").fit(data, "z"))
+    theirs, model = best_time(lambda: fit_gpboost(data.get_coordinates().to_numpy(), data["z"].to_numpy()), 1)
+    as_likely = (
+        Kriging("exponential", method="ml").fit(data, "z").log_likelihood_
+        > -model.get_current_neg_log_likelihood() - 1e-3
     )
+    return compared("REML, 1,500 points", ours, "GPBoost (ML)", theirs, 2, as_likely)
 
 
 def million_targets():

@@ -10,7 +10,6 @@ import pandas as pd
 from krimi.common.arrays import FloatArray
 from krimi.common.errors import InputError, counted, name_some, warn
 from krimi.kriging import simulation
-from krimi.kriging.covariance import NUGGET
 from krimi.kriging.cross_validation import CrossValidation, predict_held_out
 from krimi.kriging.fitting import CovarianceFit
 from krimi.kriging.ordering import spatial_blocks
@@ -75,10 +74,10 @@ class LayerModel:
         offset, design = self.trend.design(layer, sites)
         # The nuggets of all the points in a polygon average out. A region's own nugget does not.
         is_block = (sites.counts > 1) & self.predictor.data.sites.are_points
-        added = model._number(NUGGET) * (~is_block if nugget is None else np.full(len(sites), nugget))
+        added = self.predictor.system.nugget * (~is_block if nugget is None else np.full(len(sites), nugget))
         if self.transform == "log":
             # Variance that the target averages out still raises its mean, which is arithmetic.
-            offset += (model._number(NUGGET) - added) / 2
+            offset += (self.predictor.system.nugget - added) / 2
             offset[is_block] += (model._spatial_variance - sites.take(is_block).variance(model)) / 2
         return Targets(sites, design, offset, added)
 

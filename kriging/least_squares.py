@@ -94,7 +94,7 @@ class _Curve:
         if len(empirical.classes) <= len(space.free):
             raise InputError(
                 f"The pairs of observations fill only {len(empirical.classes)} classes of distance, too few "
-                f"to fit {len(space.free)} numbers to the variogram. Use method='reml', which needs no classes."
+                f"to fit {len(space.free)} numbers to the variogram. Use method='reml', which needs none."
             )
         contrasts = None if sites.are_points else _contrasts(binning, sites, empirical)
         return cls(space, rows, sites, binning, empirical, contrasts)

@@ -86,10 +86,11 @@ def pilot_data(data: Observations) -> Observations | None:
         return None
     if data.conditioning is None:
         return data.approximated(_PILOT_NEIGHBOURS)
+    narrowed = data.conditioning.narrowed(_PILOT_NEIGHBOURS)
     if len(data) <= 2 * _PILOT_TERMS:
-        return data.approximated(min(_PILOT_NEIGHBOURS, data.conditioning.n_neighbours))
+        return replace(data, conditioning=narrowed)
     # A sample of the terms may lack a rare category, so the trend is taken out beforehand.
-    thinned = data.conditioning.thinned(_PILOT_TERMS)
+    thinned = narrowed.thinned(_PILOT_TERMS)
     return replace(
         data, values=data.residuals, design=np.ones((len(data), 1)), has_prior=False, conditioning=thinned
     )

@@ -58,6 +58,10 @@ class Conditioning:
     def n_neighbours(self) -> int:
         return len(self.members) - 1
 
+    def narrowed(self, n_neighbours: int) -> "Conditioning":
+        """The same order with at most this many neighbours."""
+        return Conditioning(self.members[np.r_[: min(n_neighbours, self.n_neighbours), -1]])
+
     def thinned(self, count: int) -> "Conditioning":
         """About `count` of the terms: the first ones, which span long distances, and a sample of the rest."""
         total = self.members.shape[1]

@@ -12,12 +12,14 @@ import numpy as np
 
 from krimi.common.arrays import BoolArray, FloatArray
 from krimi.kriging.covariance import NUGGET, Covariance, Parameter
+from krimi.kriging.families import Exponential, Spherical
 from krimi.kriging.observations import Observations
 
 # The nugget's coordinate is log(1 + nugget / offset): like a logarithm, but it reaches 0.
 _NUGGET_OFFSET = 1e-5
-# In extents of the data. The likelihood of a variogram that keeps rising has levelled off by then.
-_LONGEST_RANGE = 1e4
+# In extents of the data. The likelihood of a variogram that keeps rising has levelled off by then. The sill
+# of a smooth model grows with the square of the range, and would soon swamp the nugget in rounding errors.
+_LONGEST_RANGE, _LONGEST_SMOOTH_RANGE = 1e4, 30.0
 _NUGGET_SHARES = (0.03, 0.35, 0.85)
 _STARTING_RANGES = 8
 _RESCANNED_RANGES = 48
@@ -139,7 +141,9 @@ class SearchSpace:
             case "partial_sill":
                 return 1e-7 * self.unit, 1e7 * self.unit
             case "range":
-                return self.data.spacing / 4, _LONGEST_RANGE * self.data.sites.extent
+                is_rough = isinstance(self.template.structures[parameter.part], Exponential | Spherical)
+                longest = _LONGEST_RANGE if is_rough else _LONGEST_SMOOTH_RANGE
+                return self.data.spacing / 4, longest * self.data.sites.extent
             case "ratio":
                 return 0.02, 0.9999  # At 1 the angle would lose its meaning.
             case "angle":

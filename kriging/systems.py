@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from krimi.common.arrays import FloatArray, IntArray
 from krimi.common.errors import InputError, warn
-from krimi.kriging.covariance import Covariance
+from krimi.kriging.covariance import NUGGET, Covariance
 from krimi.kriging.likelihood import cholesky
 from krimi.kriging.observations import JITTER, Observations
 from krimi.kriging.ordering import Conditioning, spatial_blocks
@@ -22,10 +22,15 @@ _MOST_NEIGHBOURS_OF_AN_AREA = 1000
 
 
 class System(ABC):
-    """The covariance matrix of the data under one model, ready to be solved."""
+    """The covariance matrix of the data under one model, ready to be solved.
+
+    Attributes:
+        nugget: The model's, with the little that was added to keep the matrix positive definite.
+    """
 
     def __init__(self, model: Covariance, data: Observations) -> None:
         self.model, self.data = model, data
+        self.nugget = model._number(NUGGET) + JITTER * model._spatial_variance
 
     @staticmethod
     def of(model: Covariance, data: Observations) -> "System":
@@ -121,6 +126,7 @@ class ExactSystem(System):
                 continue
             if added:
                 warn(f"{model!r} is too smooth for these sites, so {added:g} of its sill joins the nugget.")
+            self.nugget += added * model.sill
             return factor
         raise InputError(f"{model!r} gives these sites no variance of their own. Give it a positive nugget.")
 

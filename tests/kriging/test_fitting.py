@@ -98,3 +98,11 @@ def test_summary_reports_an_unidentified_range():
 def test_a_fixed_model_that_the_data_contradict_is_reported():
     with pytest.warns(KrimiWarning, match="independent noise fits better"):
         Kriging(Gaussian(range=1500, nugget=0)).fit(field(100, TRUTH), "z")
+
+
+@pytest.mark.parametrize("noise", [1e-2, 1e-4])
+def test_intervals_hold_when_a_plane_dwarfs_the_noise(noise):
+    layer = scattered(400)
+    values = layer.geometry.x / 1000 + noise * layer["u"]
+    frame = Kriging().fit(layer[:100], values[:100]).predict_frame(layer[100:])
+    assert np.mean(((frame["mean"] - values[100:]) / frame["sd"]) ** 2) == pytest.approx(1, abs=0.4)
