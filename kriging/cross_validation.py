@@ -21,11 +21,11 @@ class CrossValidation:
     Attributes:
         predictions: One row per observation: `observed`, `mean`, `sd`, `lower`, `upper`, `z` (the error
             divided by its standard deviation, on the scale of the model) and, with blocks, `block`.
-        level: The probability that the intervals claim.
+        confidence: The probability that the intervals claim.
     """
 
     predictions: gpd.GeoDataFrame
-    level: float
+    confidence: float
 
     @property
     def rmse(self) -> float:
@@ -57,7 +57,7 @@ class CrossValidation:
         kind = f"{table['block'].nunique()} blocks" if "block" in table else "leave-one-out"
         return (
             f"Cross-validation ({kind}) of {len(table):,} observations: RMSE {self.rmse:.4g}, bias "
-            f"{self.bias:.2g}, mean squared z {self.z_variance:.2f}; the {100 * self.level:g} % intervals "
+            f"{self.bias:.2g}, mean squared z {self.z_variance:.2f}; the {100 * self.confidence:g} % intervals "
             f"cover {100 * self.coverage:.1f} %"
         )
 

@@ -150,7 +150,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         return prediction.mean if model.transform is None else model.describe(prediction, 0.95)["mean"]
 
     def predict_frame(
-        self, gdf: gpd.GeoDataFrame, *, nugget: bool | None = None, level: float = 0.95
+        self, gdf: gpd.GeoDataFrame, *, nugget: bool | None = None, confidence: float = 0.95
     ) -> gpd.GeoDataFrame:
         """`mean`, `sd`, and the interval from `lower` to `upper`, with the index and geometry of `gdf`.
 
@@ -158,11 +158,11 @@ class Kriging(RegressorMixin, BaseEstimator):
             gdf: Points or polygons in any CRS, with the trend's covariates.
             nugget: Whether `sd` includes the nugget, as a new observation's does. By default it does, except
                 for polygons predicted from points, over which the nugget averages out.
-            level: The probability of the interval.
+            confidence: The probability of the interval.
         """
         model = self._fitted()
         return with_geometry(
-            model.describe(model.predict(model.targets(gdf, nugget), self.n_jobs), level), gdf.geometry
+            model.describe(model.predict(model.targets(gdf, nugget), self.n_jobs), confidence), gdf.geometry
         )
 
     def simulate(
@@ -183,16 +183,16 @@ class Kriging(RegressorMixin, BaseEstimator):
         return pd.DataFrame(draws, index=gdf.index, columns=pd.RangeIndex(1, m + 1, name="draw"))
 
     def cross_validate(
-        self, blocks: int | ArrayLike | None = None, *, level: float = 0.95
+        self, blocks: int | ArrayLike | None = None, *, confidence: float = 0.95
     ) -> CrossValidation:
         """Predict each observation from the others, with the covariance fixed and the trend estimated anew.
 
         Args:
             blocks: `None` for leave-one-out; a number of compact spatial blocks to hold out in turn; or a
                 label for each row, such as `gdf["state"]`.
-            level: The probability of the intervals.
+            confidence: The probability of the intervals.
         """
-        return self._fitted().cross_validate(blocks, level)
+        return self._fitted().cross_validate(blocks, confidence)
 
     def variogram(self, **options: Any) -> Variogram:
         """The empirical variogram of the trend's residuals, whose `plot()` shows the fitted model.

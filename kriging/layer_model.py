@@ -87,11 +87,11 @@ class LayerModel:
         )
         return Prediction(field.mean + targets.offset, field.variance + targets.nugget, field.lagrange)
 
-    def describe(self, prediction: Prediction, level: float) -> dict[str, FloatArray]:
+    def describe(self, prediction: Prediction, confidence: float) -> dict[str, FloatArray]:
         if self.trend.plane is not None:
             # A thin plate has no variance of its own on which the correction could rest.
             prediction = prediction._replace(lagrange=np.zeros_like(prediction.lagrange))
-        return describe(prediction, self.transform, level, self.degrees_of_freedom)
+        return describe(prediction, self.transform, confidence, self.degrees_of_freedom)
 
     def simulate(
         self, targets: Targets, count: int, rng: np.random.Generator, n_jobs: int | None
@@ -105,7 +105,7 @@ class LayerModel:
         draws += self.predict(targets, n_jobs, with_variance=False).mean[:, None]
         return self._on_data_scale(draws)
 
-    def cross_validate(self, blocks: Any, level: float) -> CrossValidation:
+    def cross_validate(self, blocks: Any, confidence: float) -> CrossValidation:
         labels = None if blocks is None else self._block_labels(blocks)
         rows, held_out = predict_held_out(self.predictor, None if labels is None else labels.factorize()[0])
         if len(lost := self.geometry.index.delete(rows)):
@@ -118,11 +118,11 @@ class LayerModel:
             warn(f"{problem}; the cross-validation leaves them out.")
         observed = (self.predictor.data.values + self.offset)[rows]
         held_out = held_out._replace(mean=held_out.mean + self.offset[rows])
-        columns = {"observed": self._on_data_scale(observed), **self.describe(held_out, level)}
+        columns = {"observed": self._on_data_scale(observed), **self.describe(held_out, confidence)}
         columns["z"] = (observed - held_out.mean) / np.sqrt(held_out.variance)
         if labels is not None:
             columns["block"] = labels.to_numpy()[rows]
-        return CrossValidation(with_geometry(columns, self.geometry.iloc[rows]), level)
+        return CrossValidation(with_geometry(columns, self.geometry.iloc[rows]), confidence)
 
     def _block_labels(self, blocks: Any) -> pd.Series:
         sites = self.predictor.data.sites
