@@ -3,7 +3,7 @@
 import numpy as np
 
 from krimi.common.arrays import BoolArray, FloatArray, IntArray
-from krimi.common.errors import InputError, counted, name_some, require_count, warn
+from krimi.common.errors import InputError, name_some, require_count
 from krimi.common.formulas import Trend
 from krimi.common.parallel import single_blas_thread
 from krimi.common.seeding import generator, spawn_seeds
@@ -11,13 +11,13 @@ from krimi.imputation.imputer import Draws, Imputer, Survey
 from krimi.imputation.joint.basis import Basis
 from krimi.imputation.joint.cells import Cells, rounded
 from krimi.imputation.joint.chain import Chain
+from krimi.imputation.joint.doubts import warn_of_blunders, warn_of_extrapolation
 from krimi.imputation.joint.posterior import Schedule, sample
 from krimi.imputation.joint.prediction import predict
 from krimi.kriging.sites import Sites
 
 _REGIONS_THAT_SHOW_ONE_PRICE = 3
 _MOST_REGIONS = 20_000
-_RATIO_WORTH_A_WARNING = 5.0
 
 
 class JointImputer(Imputer):
@@ -58,10 +58,7 @@ class JointImputer(Imputer):
         self.sweeps = sweeps
 
     def draw(self, survey: Survey, m: int, seed: np.random.SeedSequence, n_jobs: int | None = None) -> Draws:
-        for name, minimum in {"max_factors": 0, "chains": 1, "warmup": 0}.items():
-            require_count(getattr(self, name), name, minimum)
-        if self.sweeps is not None:
-            require_count(self.sweeps, "sweeps")
+        self._check_settings()
         require_count(m, "m")
         _require_size(survey)
         sites = Sites.of(survey.regions, self.support)
@@ -78,20 +75,29 @@ class JointImputer(Imputer):
             survey.values[block], survey.counts[block], survey.within_ss[block], survey.quotes is not None
         )
         covariates = _standardised(design[rows, 1:], surveyed)
+        schedule = Schedule.of(cells.values.size, self.warmup, self.sweeps)
         *seeds, last_seed = spawn_seeds(seed, self.chains + 1)
         with single_blas_thread():
             basis = Basis.of(sites.take(rows), surveyed)
             chains = [
                 Chain(cells, basis, covariates[:surveyed], self.max_factors, generator(one)) for one in seeds
             ]
-            posterior = sample(
-                chains, cells, Schedule.of(cells.values.size, self.warmup, self.sweeps), m, n_jobs
-            )
+            posterior = sample(chains, cells, schedule, m, n_jobs)
             panels = predict(posterior.snapshots, cells, basis, covariates, generator(last_seed))
         completed[:, rows[:, None], columns] = panels
         np.copyto(completed, survey.values, where=~np.isnan(survey.values))
-        _warn_of_blunders(survey, rows, columns, posterior.blunder_probability > 0.9, panels)
+        warn_of_extrapolation(posterior, covariates, survey.regions.index[rows])
+        if cells.are_prices:
+            errors = survey.values[block] - panels[:, :surveyed].mean(axis=0)
+            warn_of_blunders(posterior, errors, survey.regions.index[rows], survey.products[columns])
         return Draws(completed, posterior.traces)
+
+    def _check_settings(self) -> None:
+        require_count(self.max_factors, "max_factors", 0)
+        require_count(self.chains, "chains")
+        require_count(self.warmup, "warmup", 0)
+        if self.sweeps is not None:
+            require_count(self.sweeps, "sweeps")
 
 
 def _require_size(survey: Survey) -> None:
@@ -126,24 +132,6 @@ def _order_of_regions(values: FloatArray, centres: FloatArray) -> tuple[IntArray
 
 
 def _standardised(covariates: FloatArray, surveyed: int) -> FloatArray:
-    """Centred on the surveyed regions but scaled over all, so that a far covariate is not also a large one."""
+    """Centred on the surveyed regions but scaled over all, so that the prior also restrains far ones."""
     varying = covariates[:, np.ptp(covariates, axis=0) > 1e-12 * np.abs(covariates).max(axis=0)]
     return rounded((varying - varying[:surveyed].mean(axis=0)) / varying.std(axis=0))
-
-
-def _warn_of_blunders(
-    survey: Survey, rows: IntArray, columns: IntArray, blunders: BoolArray, panels: FloatArray
-) -> None:
-    if survey.quotes is None:
-        return
-    row, column = np.nonzero(blunders)
-    errors = survey.values[rows[row], columns[column]] - panels[:, row, column].mean(axis=0)
-    far = np.abs(errors) > np.log(_RATIO_WORTH_A_WARNING)
-    if far.any():
-        names = zip(survey.products[columns[column[far]]], survey.regions.index[rows[row[far]]], strict=True)
-        warn(
-            f"Other prices put {counted(int(far.sum()), 'price')} off by a factor of more than "
-            f"{_RATIO_WORTH_A_WARNING:g}: {name_some(f'{product} in {region}' for product, region in names)}. "
-            "The imputations do not follow such prices, but they stay in the panel and enter an index. "
-            "Check them for a typing error or another unit."
-        )

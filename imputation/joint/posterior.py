@@ -1,5 +1,6 @@
 """Running the chains for as long as they need."""
 
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
 
@@ -19,7 +20,7 @@ _CELLS_OF_A_LARGE_PANEL = 10_000
 
 @dataclass(frozen=True)
 class Schedule:
-    """After its warm-up, a chain runs in stages of `sweeps`, until the chains mix well or `stages` are done."""
+    """After the warm-up, chains run in stages of `sweeps`, until they mix well or `stages` are done."""
 
     warmup: int
     sweeps: int
@@ -79,6 +80,8 @@ def sample(chains: list[Chain], cells: Cells, schedule: Schedule, m: int, n_jobs
 
 
 def _run_stage(monitor: Monitor, schedule: Schedule, draws: int, chain: Chain) -> _Stage:
+    # A worker's arrays may be read-only, and a cluster may run a task twice.
+    chain = deepcopy(chain, {id(chain.basis): chain.basis})
     sweeps = max(schedule.sweeps, draws)
     wanted = set(np.arange(draws) * sweeps // draws)
     snapshots, records, blunders = [], [], np.zeros(len(chain.tails.places))

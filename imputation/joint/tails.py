@@ -74,4 +74,5 @@ class Tails:
         excess = share * (self.values[outliers] - completed.ravel()[self.places[outliers]])
         excess += np.sqrt(share * noise) * rng.standard_normal(len(outliers))
         count = len(fields.variances)
-        return np.bincount(products, excess**2 / multiple, count), np.bincount(products, minlength=count)
+        squares = np.bincount(products, excess**2 / multiple, count).astype(float)
+        return squares, np.bincount(products, minlength=count)

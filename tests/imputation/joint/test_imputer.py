@@ -141,6 +141,15 @@ def test_a_real_covariate_helps_and_many_idle_ones_give_no_wild_level():
     assert np.abs((all_.values - truth).mean(axis=2)).max() < 0.45
 
 
+def test_a_covariate_far_beyond_the_surveyed_ones_is_named():
+    regions = scattered(50, covariates=1)
+    prices = simulate_panel(regions, 6, trend="c0", trend_share=0.8, random_state=0).prices
+    far = regions.index.difference(prices["region"])[0]
+    regions.loc[far, "c0"] = 15
+    with pytest.warns(KrimiWarning, match=f"covariates of 1 region .* '{far}'"):
+        draw(survey_of_quotes(regions, prices, "c0"))
+
+
 def test_a_trend_may_be_collinear_or_have_a_category_without_prices():
     regions, values, truth = panel()
     regions["kind"] = np.where(np.isnan(values).all(axis=1), "unseen", "seen")

@@ -120,7 +120,7 @@ def test_variance_shape_outliers_and_gaps_match_a_posterior_by_enumeration():
 
 
 def sweeps_on_their_own_data(sweeps, seed=0):
-    """Geweke's (2004) test: with data drawn anew before each sweep, the parameters must follow their prior."""
+    """Geweke's (2004) test: with new data before each sweep, the parameters must follow their prior."""
     regions, rng = scattered(5, covariates=2), np.random.default_rng(seed)
     values = rng.normal(size=(5, 4))
     values[[0, 1, 2, 4, 0, 0], [0, 0, 0, 1, 1, 2]] = np.nan
