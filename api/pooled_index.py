@@ -15,11 +15,13 @@ from krimi.estimation.levels import base_weights, level_table
 from krimi.estimation.sampling import RandomGroups
 from krimi.estimation.settings import IndexMethod
 from krimi.imputation.pooling import rubin
+from krimi.tables.checks import KEYS
 from krimi.tables.panel import PricePanel
 from krimi.uncertainty import LevelUncertainty
 
 # Each task sums its covariance matrices, which are large; a fixed size keeps the rounding the same.
 _PANELS_PER_TASK = 5
+_FEWEST_DEGREES_OF_FREEDOM = 3
 _WITH_ERRORS = {"delta": "delta_se", "log_value": "log_value_se"}
 
 
@@ -65,12 +67,20 @@ def pooled_index(
     fits = [fit for some, _ in done for fit in some]
     log_levels = np.array([fit.levels["log_level"] for fit in fits])
     df = np.mean([fit.degrees_of_freedom for fit in fits], axis=0)
+    if m > 1 and analysis.sampling is None:
+        # All observed cells inform each region's variance, however little is known of its own level.
+        df = np.maximum(df * _observed_share(quotes, len(df)), np.minimum(df, _FEWEST_DEGREES_OF_FREEDOM))
     uncertainty = None
     if not analysis.method.compares_periods:
         within = np.asarray(sum(covariance for _, covariance in done)) / m
         uncertainty = LevelUncertainty(fits[0].levels.index, log_levels, within, df)
     levels = _pool_levels([fit.levels for fit in fits], df)
     return PooledIndex(levels, _pool_products([fit.products for fit in fits]), uncertainty)
+
+
+def _observed_share(quotes: pd.DataFrame, rows: int) -> float:
+    cells = quotes.groupby([key for key in KEYS if key in quotes]).ngroups
+    return float(cells / (rows * quotes["product"].nunique()))
 
 
 def _fit(
@@ -129,4 +139,6 @@ def _pool_products(tables: list[pd.DataFrame]) -> pd.DataFrame:
 
 def _pool_column(tables: list[pd.DataFrame], column: str, error: str, df: float | FloatArray) -> pd.DataFrame:
     values = np.array([table.reindex(columns=[column, error]) for table in tables], dtype=float)
-    return rubin(values[:, :, 0], np.mean(values[:, :, 1] ** 2, axis=0), df).set_axis(tables[0].index)
+    return rubin(values[:, :, 0], np.mean(values[:, :, 1] ** 2, axis=0), df, discount=False).set_axis(
+        tables[0].index
+    )

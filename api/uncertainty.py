@@ -19,7 +19,7 @@ class LevelUncertainty:
     within: FloatArray
     """The mean covariance matrix of the log levels on a completed panel."""
     degrees_of_freedom: FloatArray
-    """Of each region's variance on a completed panel."""
+    """Of each region's within variance, counting only observed data."""
 
     def covariance(self) -> pd.DataFrame:
         m = len(self.log_levels)
@@ -43,5 +43,9 @@ class LevelUncertainty:
         return pd.Series(self.log_levels.mean(axis=0), index=self.regions)
 
     @staticmethod
-    def _pooled_df(draws: FloatArray, within: FloatArray, complete: float | FloatArray) -> FloatArray:
-        return rubin(draws, within, complete)["df"].to_numpy() if len(draws) > 1 else np.atleast_1d(complete)
+    def _pooled_df(draws: FloatArray, within: FloatArray, own: float | FloatArray) -> FloatArray:
+        return (
+            rubin(draws, within, own, discount=False)["df"].to_numpy()
+            if len(draws) > 1
+            else np.atleast_1d(own)
+        )

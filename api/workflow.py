@@ -30,6 +30,7 @@ from krimi.imputation.linking import link
 from krimi.imputation.methods import resolve_imputer
 from krimi.pooled_index import Analysis, PooledIndex, pooled_index
 from krimi.results import PriceLevels
+from krimi.tables.checks import WEIGHTINGS
 from krimi.tables.panel import PricePanel
 from krimi.tables.periods import split_periods, stack_periods, warnings_about
 
@@ -114,7 +115,7 @@ def _checked_analysis(
     sampling: RandomGroups | None,
 ) -> Analysis:
     """Everything that can be wrong with the index's arguments is found here, before the long work."""
-    require_weights(method, any(column in quotes for column in ("quantity", "expenditure", "weight")))
+    require_weights(method, any(column in quotes for column in WEIGHTINGS))
     if sampling is not None:
         if not isinstance(sampling, RandomGroups):
             raise InputError(f"sampling must be a krimi.estimation.sampling.RandomGroups, not {sampling!r}.")

@@ -54,8 +54,14 @@ def pool(results: Iterable[Any], *, degrees_of_freedom: float | None = None) -> 
     return rubin(estimates, variances.mean(axis=0), degrees_of_freedom).set_axis(names)
 
 
-def rubin(estimates: FloatArray, within: FloatArray, complete_df: float | FloatArray) -> pd.DataFrame:
-    """The table of `pool` from imputations x quantities estimates and their mean variances."""
+def rubin(
+    estimates: FloatArray, within: FloatArray, within_df: float | FloatArray, *, discount: bool = True
+) -> pd.DataFrame:
+    """The table of `pool` from imputations x quantities estimates and their mean variances.
+
+    Barnard and Rubin discount `within_df` by the quantity's own share of missing information. Pass
+    `discount=False` if it counts only observed data already.
+    """
     m = len(estimates)
     estimate = estimates.mean(axis=0)
     between = (estimates - estimates[0]).var(axis=0, ddof=1)
@@ -63,9 +69,9 @@ def rubin(estimates: FloatArray, within: FloatArray, complete_df: float | FloatA
     between_share = np.divide(total - within, total, out=np.zeros_like(total), where=total > 0)
     floored = np.maximum(between_share, _SMALLEST_BETWEEN_SHARE)
     with np.errstate(divide="ignore", invalid="ignore"):
-        observed_df = (complete_df + 1) / (complete_df + 3) * complete_df * (1 - floored)
+        observed_df = (within_df + 1) / (within_df + 3) * within_df * (1 - floored if discount else 1)
         # Without a within variance there is no complete-data estimate of it to allow for.
-        observed_df = np.where(np.isinf(complete_df) | (floored == 1), np.inf, observed_df)
+        observed_df = np.where(np.isinf(within_df) | (floored == 1), np.inf, observed_df)
         df = 1 / (floored**2 / (m - 1) + 1 / observed_df)
         se = np.sqrt(total)
         p_value = 2 * stats.t.sf(np.abs(estimate / se), df)

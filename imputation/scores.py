@@ -20,7 +20,7 @@ def score_hidden(truth: FloatArray, hidden: BoolArray, draws: Draws) -> pd.DataF
     known = ~np.isnan(truth)
     unsurveyed = ~(known & ~hidden).any(axis=1)
     errors = np.where(hidden, draws.values - truth, 0)
-    sd = np.where(hidden, np.nan if draws.sd is None else draws.sd, 0)
+    sd = np.where(hidden, np.full(truth.shape, np.nan) if draws.sd is None else draws.sd, 0.0)
     size = np.maximum(known.sum(axis=1), 1)
     # A single imputation says nothing of how the products' errors move together: they count as independent.
     level_errors, level_sd = errors.sum(axis=2) / size, np.sqrt((sd**2).sum(axis=1)) / size
