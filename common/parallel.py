@@ -4,6 +4,7 @@ import numbers
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import lru_cache
@@ -50,6 +51,14 @@ def parallel_map(
     for message in dict.fromkeys(message for _, messages in outcomes for message in messages):
         warn(message)
     return [result for result, _ in outcomes]
+
+
+def threaded_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Give the threads that BLAS would use an item each, for NumPy work that is too fine to split."""
+    libraries = _blas_controller(len(sys.modules)).select(user_api="blas").info()
+    threads = min((library["num_threads"] for library in libraries), default=1)
+    with single_blas_thread(), ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(function, items))
 
 
 def worker_count(n_jobs: int | None) -> int:

@@ -9,12 +9,13 @@ from scipy.spatial import KDTree
 
 from krimi.common.arrays import FloatArray, IntArray
 from krimi.common.errors import InputError, warn
+from krimi.common.parallel import threaded_map
 from krimi.kriging.covariance import NUGGET, Covariance
 from krimi.kriging.likelihood import cholesky
 from krimi.kriging.observations import JITTER, Observations
 from krimi.kriging.ordering import Conditioning, spatial_blocks
 from krimi.kriging.sites import Sites
-from krimi.kriging.tiles import TARGETS_PER_TILE, explained_in_tile, precision_for_tiles
+from krimi.kriging.tiles import TARGETS_PER_TILE, explained_in_tile, precision_for_tiles, times_upper
 from krimi.kriging.vecchia import batches, condition, whiten_by_neighbours
 
 _ENTRIES_PER_CHUNK = 2**21
@@ -90,12 +91,15 @@ class ExactSystem(System):
         sums = np.empty((len(targets), prepared.shape[1]))
         variance = targets.variance(self.model) if with_variance else np.zeros(len(targets))
         precision = precision_for_tiles(self.inverse_factor, self.model.sill, len(targets) * with_variance)
-        for rows in self._chunks(targets, as_tiles=precision is not None):
+
+        def fill(rows: IntArray) -> None:
             chunk = targets.take(rows)
             cross = chunk.covariance(self.model, self.data.sites)
             sums[rows] = cross @ prepared
             if with_variance:
                 variance[rows] -= self._explained(cross, chunk, precision)
+
+        threaded_map(fill, self._chunks(targets, as_tiles=precision is not None))
         return sums, variance
 
     def _chunks(self, targets: Sites, as_tiles: bool) -> list[IntArray]:
@@ -107,15 +111,15 @@ class ExactSystem(System):
         return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
 
     def _explained(self, cross: FloatArray, targets: Sites, precision: FloatArray | None) -> FloatArray:
-        """`c' V^-1 c` for each row of `cross`, which is overwritten."""
+        """`c' V^-1 c` for each row of `cross`."""
         if precision is not None:
             explained = explained_in_tile(
                 cross, targets.centres @ targets.axes, self.inverse_factor, precision
             )
             if explained is not None:
                 return explained
-        whitened = blas.dtrmm(1.0, self.inverse_factor, cross.T, lower=True, overwrite_b=True)
-        return np.einsum("it,it->t", whitened, whitened)
+        whitened = times_upper(cross, self.inverse_factor.T)
+        return np.einsum("ti,ti->t", whitened, whitened)
 
     def _factorise(self) -> FloatArray:
         model, noise = self.model, self.data.noise(self.model)

@@ -7,13 +7,13 @@ dimensions. Each observation is checked against its exact covariances, and kept 
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
-from scipy import linalg
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from krimi.common.arrays import FloatArray
 
 TARGETS_PER_TILE = 640
 _FEWEST_OBSERVATIONS = 600
+_COLUMNS_PER_PANEL = 128
 _DEGREE = 8
 # Relative to an observation's variance given the others. Variances then agree to about 1e-7 of their size.
 _TOLERANCE = 1.5e-6
@@ -49,12 +49,21 @@ def explained_in_tile(
     far[:, near] = 0
     close, of_near = cross.take(near, axis=1), precision[near]
     # A quadratic form needs only one triangle, which halves the work.
-    triangle = of_near.take(near, axis=1)
+    triangle = np.triu(of_near.take(near, axis=1))
     triangle[np.diag_indices(len(near))] /= 2
-    among_near = 2 * np.einsum("it,ti->t", blas.dtrmm(1.0, triangle.T, close.T), close) if len(near) else 0
-    whitened = blas.dtrmm(1.0, inverse_factor, far.T, lower=True)
-    with_far = 2 * (close @ (of_near @ far.T)) + basis @ (whitened.T @ whitened)
+    among_near = 2 * np.einsum("ti,ti->t", times_upper(close, triangle), close)
+    whitened = times_upper(far, inverse_factor.T)
+    with_far = 2 * (close @ (of_near @ far.T)) + basis @ (whitened @ whitened.T)
     return among_near + np.einsum("tp,tp->t", with_far, basis)
+
+
+def times_upper(rows: FloatArray, upper: FloatArray) -> FloatArray:
+    """`rows @ upper`, skipping most of the zeros. SciPy's triangular product would block the other threads."""
+    product = np.empty(rows.shape)
+    for begin in range(0, len(upper), _COLUMNS_PER_PANEL):
+        end = begin + _COLUMNS_PER_PANEL
+        np.matmul(rows[:, :end], upper[:end, begin:end], out=product[:, begin:end])
+    return product
 
 
 def _polynomials(positions: FloatArray) -> FloatArray:
@@ -62,4 +71,4 @@ def _polynomials(positions: FloatArray) -> FloatArray:
     lowest, width = positions.min(axis=0), np.ptp(positions, axis=0)
     east, north = chebvander((2 * (positions - lowest) / np.where(width > 0, width, 1) - 1).T, _DEGREE)
     first, second = np.nonzero(np.add.outer(range(_DEGREE + 1), range(_DEGREE + 1)) <= _DEGREE)
-    return linalg.qr(east[:, first] * north[:, second], mode="economic", check_finite=False)[0]
+    return np.linalg.qr(east[:, first] * north[:, second]).Q
