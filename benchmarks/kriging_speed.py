@@ -40,19 +40,30 @@ def compared(task, ours, peer, theirs, least_ratio, is_right=True):
     ]
 
 
-def prediction_rows():
+def predict_repeatedly(by_pykrige):
+    """The seconds of the first call and of the best of four, and the means and variances."""
     from pykrige import OrdinaryKriging
 
     data, targets = field(1500), scattered(20_000, seed=1)
     (x, y), (target_x, target_y) = (layer.get_coordinates().to_numpy().T for layer in (data, targets))
-    ours, frame = best_time(lambda: Kriging(TRUTH).fit(data, "z").predict_frame(targets))
-    pykrige, (mean, variance) = best_time(
-        lambda: OrdinaryKriging(x, y, data["z"], **TRUTH.to_pykrige()).execute("points", target_x, target_y),
-        1,
-    )
-    agrees = np.allclose(frame["mean"], mean, rtol=1e-6) and np.allclose(
-        frame["sd"] ** 2, variance, rtol=1e-6
-    )
+
+    def predict():
+        if by_pykrige:
+            return OrdinaryKriging(x, y, data["z"], **TRUTH.to_pykrige()).execute(
+                "points", target_x, target_y
+            )
+        frame = Kriging(TRUTH).fit(data, "z").predict_frame(targets)
+        return frame["mean"], frame["sd"] ** 2
+
+    first, result = best_time(predict, 1)
+    return first, min(first, best_time(predict)[0]), np.array(result)
+
+
+def prediction_rows():
+    (our_first, ours, our_result), _ = in_fresh_process(predict_repeatedly, False)
+    (their_first, theirs, their_result), _ = in_fresh_process(predict_repeatedly, True)
+    agrees = np.allclose(our_result, their_result, rtol=1e-6)
+    data, targets = field(1500), scattered(20_000, seed=1)
     sites = Sites.of(data)
     matrix, cross = sites.covariance(TRUTH) + 0.2 * np.eye(1500), Sites.of(targets).covariance(TRUTH, sites).T
 
@@ -62,7 +73,8 @@ def prediction_rows():
 
     task = "1,500 points to 20,000 targets, with variances"
     return [
-        compared(task, ours, "PyKrige", pykrige, 10, agrees),
+        compared(task, ours, "PyKrige", theirs, 10, agrees),
+        compared("the same, the first call in a process", our_first, "PyKrige", their_first, 10, agrees),
         compared(task, ours, "Cholesky and solves alone", best_time(bare_algebra)[0], 1 / 1.5),
     ]
 

@@ -58,7 +58,7 @@ def explained_in_tile(
 
 
 def times_upper(rows: FloatArray, upper: FloatArray) -> FloatArray:
-    """`rows @ upper`, skipping most of the zeros. SciPy's triangular product would block the other threads."""
+    """`rows @ upper`, skipping most zeros. SciPy's triangular product would block the other threads."""
     product = np.empty(rows.shape)
     for begin in range(0, len(upper), _COLUMNS_PER_PANEL):
         end = begin + _COLUMNS_PER_PANEL
