@@ -24,7 +24,7 @@ def main() -> None:
             run = partial(impute, bavaria, prices, method=method, trend=trend, random_state=0)
             seconds[name] = best_time(run, repeats=1)[0]
     print_table(
-        f"impute, m = 20, one core: 96 regions x 405 products, {len(prices):,} simulated quotes",
+        f"impute, m = 20, one process: 96 regions x 405 products, {len(prices):,} simulated quotes",
         ["method", "seconds", "x PyKrige"],
         ([name, time, time / seconds["PyKrige, no trend"]] for name, time in seconds.items()),
     )

@@ -53,7 +53,7 @@ def main() -> None:
         seconds, own = best_time(partial(random_groups, offers, mean_relative, DESIGN, random_state=0), 1)
     rows.append(["`rg1`, of a user's pandas function", seconds, 100 * own.table["se"].item(), ""])
     print_table(
-        "25,000 offers, 900 outlets, 1,200 items, 600 cells; 1,000 half-samples; one core",
+        "25,000 offers, 900 outlets, 1,200 items, 600 cells; 1,000 half-samples; one process",
         ["method", "seconds", "standard error, points", f"under {TARGET_SECONDS:g} s"],
         rows,
     )
