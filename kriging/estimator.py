@@ -11,6 +11,7 @@ from sklearn.exceptions import NotFittedError
 
 from krimi.common.arrays import FloatArray
 from krimi.common.errors import InputError, require_choice, require_count, warn
+from krimi.common.parallel import single_blas_thread
 from krimi.common.seeding import RandomState, generator
 from krimi.kriging import report
 from krimi.kriging.covariance import Covariance
@@ -91,6 +92,8 @@ class Kriging(RegressorMixin, BaseEstimator):
         self.n_neighbours = n_neighbours
         self.n_jobs = n_jobs
 
+    # NumPy and SciPy each bring a pool of BLAS threads, and calls that alternate make them fight for cores.
+    @single_blas_thread()
     def fit(self, gdf: gpd.GeoDataFrame, y: Any, error_sd: Any = None) -> "Kriging":
         """Estimate the covariance and the trend. Several rows may share a place.
 
@@ -165,6 +168,7 @@ class Kriging(RegressorMixin, BaseEstimator):
             model.describe(model.predict(model.targets(gdf, nugget), self.n_jobs), confidence), gdf.geometry
         )
 
+    @single_blas_thread()
     def simulate(
         self,
         gdf: gpd.GeoDataFrame,
@@ -182,6 +186,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         draws = model.simulate(model.targets(gdf, nugget), m, generator(random_state), self.n_jobs)
         return pd.DataFrame(draws, index=gdf.index, columns=pd.RangeIndex(1, m + 1, name="draw"))
 
+    @single_blas_thread()
     def cross_validate(
         self, blocks: int | ArrayLike | None = None, *, confidence: float = 0.95
     ) -> CrossValidation:
