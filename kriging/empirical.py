@@ -148,11 +148,11 @@ def variogram_of(
     name: str,
     model: Covariance | None,
     error_variance: float,
-    estimator: str = "matheron",
-    bins: int | Sequence[float] = 15,
-    cutoff: float | None = None,
-    directions: Sequence[float] | None = None,
-    tolerance: float | None = None,
+    estimator: str,
+    bins: int | Sequence[float],
+    cutoff: float | None,
+    directions: Sequence[float] | None,
+    tolerance: float | None,
 ) -> Variogram:
     require_choice(estimator, ESTIMATORS, "estimator")
     binning = Binning(_edges(sites, bins, cutoff), *_sectors(directions, tolerance))
@@ -174,7 +174,7 @@ def variogram_of(
 
 def _edges(sites: Sites, bins: int | Sequence[float], cutoff: float | None) -> FloatArray:
     if np.ndim(bins):
-        edges = np.asarray(bins, dtype=float)
+        edges = np.asarray(pd.to_numeric(np.ravel(bins), errors="coerce"), dtype=float)
         if (
             cutoff is not None
             or len(edges) < 2

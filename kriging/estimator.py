@@ -1,13 +1,16 @@
 """`Kriging`, the scikit-learn regressor over GeoDataFrames."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError
+from sklearn.metrics import r2_score
 
 from krimi.common.arrays import FloatArray
 from krimi.common.errors import InputError, require_choice, require_count, warn
@@ -22,7 +25,7 @@ from krimi.kriging.fitting import METHODS, fit_covariance
 from krimi.kriging.layer_model import LayerModel, Placement, with_geometry
 from krimi.kriging.observations import Observations
 from krimi.kriging.predictor import Predictor
-from krimi.kriging.sample import Sample, numbers_per_row
+from krimi.kriging.sample import Sample, as_layer
 from krimi.kriging.sites import POINTS_PER_AREA, are_all_points
 from krimi.kriging.trend_model import Prior, TrendModel
 from krimi.spatial.locations import Centres, Space
@@ -116,11 +119,16 @@ class Kriging(RegressorMixin, BaseEstimator):
             prior=self.prior,
             with_plane=has_thin_plate(template),
         )
+        if isinstance(y, str) and y in trend.trend.columns:
+            raise InputError(
+                f"The trend {self.trend!r} uses {y!r}, the column that is to be predicted. Leave it out, or "
+                "rename the column if the trend means the coordinate."
+            )
         offset, design = trend.design(sample.layer, sites)
         data = Observations(sites, sample.values - offset, design, sample.error_variance, trend.has_prior)
-        geometry = sample.layer.geometry.copy()
+        rows = sample.rows
         if (is_copy := sample.copies(data, template)).any():
-            data, offset, geometry = data.take(~is_copy), offset[~is_copy], geometry[~is_copy]
+            data, offset, rows = data.take(~is_copy), offset[~is_copy], rows[~is_copy]
         if n_neighbours is not None and len(data) > 1:
             data = data.approximated(n_neighbours)
         if data.sites.are_points and self.points_per_area is None:
@@ -134,7 +142,17 @@ class Kriging(RegressorMixin, BaseEstimator):
                 "predictions may swing wildly. Leave the nugget to be estimated."
             )
         self._model = LayerModel(
-            sample.name, geometry, offset, self.transform, self.method, placement, trend, fit, predictor
+            name=sample.name,
+            given_index=gdf.index,
+            rows=rows,
+            geometry=gdf.geometry.take(rows),
+            offset=offset,
+            transform=self.transform,
+            method=self.method,
+            placement=placement,
+            trend=trend,
+            fit=fit,
+            predictor=predictor,
         )
         self.covariance_ = fit.model
         self.parameters_ = report.parameter_table(fit.estimate)
@@ -148,7 +166,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         """The expected value at each point, or over each polygon."""
         model = self._fitted()
         prediction = model.predict(
-            model.targets(gdf, None), self.n_jobs, with_variance=model.transform is not None
+            model.targets(as_layer(gdf), None), self.n_jobs, with_variance=model.transform is not None
         )
         return prediction.mean if model.transform is None else model.describe(prediction, 0.95)["mean"]
 
@@ -165,7 +183,8 @@ class Kriging(RegressorMixin, BaseEstimator):
         """
         model = self._fitted()
         return with_geometry(
-            model.describe(model.predict(model.targets(gdf, nugget), self.n_jobs), confidence), gdf.geometry
+            model.describe(model.predict(model.targets(as_layer(gdf), nugget), self.n_jobs), confidence),
+            gdf.geometry,
         )
 
     @single_blas_thread()
@@ -183,7 +202,7 @@ class Kriging(RegressorMixin, BaseEstimator):
         """
         require_count(m, "m")
         model = self._fitted()
-        draws = model.simulate(model.targets(gdf, nugget), m, generator(random_state), self.n_jobs)
+        draws = model.simulate(model.targets(as_layer(gdf), nugget), m, generator(random_state), self.n_jobs)
         return pd.DataFrame(draws, index=gdf.index, columns=pd.RangeIndex(1, m + 1, name="draw"))
 
     @single_blas_thread()
@@ -199,10 +218,18 @@ class Kriging(RegressorMixin, BaseEstimator):
         """
         return self._fitted().cross_validate(blocks, confidence)
 
-    def variogram(self, **options: Any) -> Variogram:
+    def variogram(
+        self,
+        *,
+        estimator: str = "matheron",
+        bins: int | Sequence[float] = 15,
+        cutoff: float | None = None,
+        directions: Sequence[float] | None = None,
+        tolerance: float | None = None,
+    ) -> Variogram:
         """The empirical variogram of the trend's residuals, whose `plot()` shows the fitted model.
 
-        The options are `estimator`, `bins`, `cutoff`, `directions` and `tolerance`, as in `variogram`.
+        The options are those of `krimi.kriging.variogram`.
         """
         model = self._fitted()
         data = model.predictor.data
@@ -211,11 +238,18 @@ class Kriging(RegressorMixin, BaseEstimator):
         )
         name = quantity_name(model.name, model.transform, model.trend.trend.formula)
         error_variance = 0.0 if data.error_variance is None else float(data.error_variance.mean())
-        return variogram_of(data.sites, residuals, name, self.covariance_, error_variance, **options)
+        options = estimator, bins, cutoff, directions, tolerance
+        return variogram_of(data.sites, residuals, name, self.covariance_, error_variance, *options)
 
     def score(self, gdf: gpd.GeoDataFrame, y: Any, sample_weight: ArrayLike | None = None) -> float:
-        """The coefficient of determination of the predictions. `y` is as in `fit`."""
-        return super().score(gdf, numbers_per_row(gdf, y, "y"), sample_weight)
+        """The coefficient of determination of the predictions. `y` is as in `fit`, and so are its gaps."""
+        sample = Sample.of(gdf, y)
+        weights = None if sample_weight is None else np.asarray(sample_weight)[sample.rows]
+        return float(r2_score(sample.values, self.predict(sample.layer), sample_weight=weights))
+
+    def set_output(self, *, transform: str | None = None) -> "Kriging":
+        """Do nothing. `Pipeline.set_output` takes every step with a `transform` for a transformer."""
+        return self
 
     def summary(self) -> str:
         """The model, its parameters with their standard errors, and any remarks on the fit."""

@@ -7,14 +7,14 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from krimi.common.arrays import FloatArray
+from krimi.common.arrays import FloatArray, IntArray
 from krimi.common.errors import InputError, counted, name_some, warn
 from krimi.kriging import simulation
 from krimi.kriging.cross_validation import CrossValidation, predict_held_out
 from krimi.kriging.fitting import CovarianceFit
 from krimi.kriging.ordering import spatial_blocks
 from krimi.kriging.predictor import Prediction, Predictor
-from krimi.kriging.sample import per_row, require_layer
+from krimi.kriging.sample import per_row
 from krimi.kriging.scales import describe
 from krimi.kriging.sites import Sites, are_all_points
 from krimi.kriging.trend_model import TrendModel
@@ -48,9 +48,15 @@ class Placement:
 
 @dataclass(frozen=True, eq=False)
 class LayerModel:
-    """The predictor holds the values less `offset`, on the scale of the `transform`."""
+    """The predictor holds the values less `offset`, on the scale of the `transform`.
+
+    Attributes:
+        given_index: That of the whole layer, of which the model uses `rows`.
+    """
 
     name: str
+    given_index: pd.Index
+    rows: IntArray
     geometry: gpd.GeoSeries
     offset: FloatArray
     transform: str | None
@@ -67,7 +73,6 @@ class LayerModel:
         return max(self.predictor.data.degrees_of_freedom - estimated + 1, 1) if estimated else np.inf
 
     def targets(self, layer: gpd.GeoDataFrame, nugget: bool | None) -> Targets:
-        require_layer(layer)
         if nugget not in (None, True, False):
             raise InputError(f"nugget must be True, False or None, not {nugget!r}.")
         model, sites = self.predictor.model, self.placement.sites(layer)
@@ -126,8 +131,10 @@ class LayerModel:
 
     def _block_labels(self, blocks: Any) -> pd.Series:
         sites = self.predictor.data.sites
-        if np.ndim(blocks):
+        if np.ndim(blocks) and len(blocks) == len(sites):
             labels = per_row(self.geometry.index, blocks, "blocks")
+        elif np.ndim(blocks):
+            labels = per_row(self.given_index, blocks, "blocks").iloc[self.rows]
         elif isinstance(blocks, int | np.integer) and 2 <= blocks <= len(sites):
             labels = pd.Series(spatial_blocks(sites.centres @ sites.axes, int(blocks)))
         else:

@@ -22,9 +22,10 @@ _SAME_PLACE = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The rows of a layer that have a value, with the values on the scale of the model."""
+    """The `rows` of a layer that have a value, with the values on the scale of the model."""
 
     layer: gpd.GeoDataFrame
+    rows: IntArray
     name: str
     values: FloatArray
     error_variance: FloatArray | None
@@ -34,8 +35,8 @@ class Sample:
         cls, layer: gpd.GeoDataFrame, y: Any, transform: str | None = None, error_sd: Any = None
     ) -> "Sample":
         require_choice(transform, TRANSFORMS, "transform")
-        require_layer(layer)
-        label = y if isinstance(y, str) else getattr(y, "name", None)
+        layer = as_layer(layer)
+        label = y if _is_column(layer, y) else getattr(y, "name", None)
         name, values = "y" if label is None else str(label), numbers_per_row(layer, y, "y")
         errors = np.zeros(len(layer)) if error_sd is None else numbers_per_row(layer, error_sd, "error_sd")
         if (is_missing := np.isnan(values)).all():
@@ -57,7 +58,8 @@ class Sample:
                     "Remove these rows or use transform=None."
                 )
             values, error_variance = np.log(values), np.log1p(error_variance / values**2)
-        return cls(layer, name, values, error_variance if error_variance.any() else None)
+        rows = np.flatnonzero(~is_missing)
+        return cls(layer, rows, name, values, error_variance if error_variance.any() else None)
 
     def copies(self, data: Observations, template: Covariance) -> BoolArray:
         """Mark the rows that repeat another exactly and would be taken as proof that there is no nugget.
@@ -97,12 +99,15 @@ def _place_numbers(sites: Sites) -> IntArray:
     return connected_components(links, directed=False)[1][place_of]
 
 
-def require_layer(layer: Any) -> None:
+def as_layer(layer: Any) -> gpd.GeoDataFrame:
+    if isinstance(layer, gpd.GeoSeries):
+        return layer.to_frame("geometry")
     if not isinstance(layer, gpd.GeoDataFrame) or layer.active_geometry_name not in layer.columns:
         raise InputError(
             f"Expected a GeoDataFrame with a geometry, not a {type(layer).__name__}. Build one with "
             "geopandas.GeoDataFrame(table, geometry=geopandas.points_from_xy(x, y), crs=...)."
         )
+    return layer
 
 
 def name_rows(layer: pd.DataFrame, marked: BoolArray) -> str:
@@ -111,11 +116,11 @@ def name_rows(layer: pd.DataFrame, marked: BoolArray) -> str:
 
 def numbers_per_row(layer: pd.DataFrame, given: Any, what: str) -> FloatArray:
     """A column's name, a Series, an array or a single number, as one float for each row of `layer`."""
-    if isinstance(given, str):
+    if what != "y" and not isinstance(given, str) and np.ndim(given) == 0:
+        given = np.full(len(layer), given)
+    elif _is_column(layer, given):
         require_columns(layer, [given], "the layer")
         given, what = layer[given], repr(given)
-    elif what != "y" and np.ndim(given) == 0:
-        given = np.full(len(layer), given)
     column = per_row(layer.index, given, what)
     numbers = pd.to_numeric(column.astype(object) if column.dtype.kind in "OMm" else column, errors="coerce")
     if (is_bad := (numbers.isna() & column.notna()).to_numpy()).any():
@@ -124,6 +129,11 @@ def numbers_per_row(layer: pd.DataFrame, given: Any, what: str) -> FloatArray:
             "Convert it to numbers."
         )
     return numbers.to_numpy(dtype=float, na_value=np.nan, copy=True)
+
+
+def _is_column(layer: pd.DataFrame, given: Any) -> bool:
+    """A number can name a column too, as years do in a wide table."""
+    return isinstance(given, str) or (isinstance(given, int | np.integer) and given in layer.columns)
 
 
 def per_row(index: pd.Index, given: Any, what: str) -> pd.Series:
@@ -141,11 +151,11 @@ def per_row(index: pd.Index, given: Any, what: str) -> pd.Series:
                 "Give it the layer's index, or pass an array in the layer's order."
             )
     if not isinstance(given, pd.Series):
-        array = np.asarray(given)
+        # Raster samples come masked, and the no-data value under the mask must not count.
+        array = given if np.ma.isMaskedArray(given) else np.asarray(given)
         if array.shape not in ((len(index),), (len(index), 1)):
             raise InputError(
-                f"{what} must be a column's name or hold one value for each of the {len(index):,} rows; "
-                f"its shape is {array.shape}."
+                f"{what} must hold one value for each of the {len(index):,} rows; its shape is {array.shape}."
             )
         given = pd.Series(array.ravel())
     return given

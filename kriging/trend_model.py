@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, replace
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 from numpy.typing import ArrayLike
 
 from krimi.common.arrays import FloatArray
@@ -44,14 +46,14 @@ class TrendModel:
     def fit(
         cls,
         formula: str | None,
-        frame: pd.DataFrame,
+        frame: gpd.GeoDataFrame,
         sites: Sites,
         *,
         mean: ArrayLike | None = None,
         prior: Prior | None = None,
         with_plane: bool = False,
     ) -> "TrendModel":
-        trend = Trend.fit(formula, frame)
+        trend = Trend.fit(formula, without_coordinate_columns(frame))
         names, count = trend.names, len(trend.names)
         if mean is not None and prior is not None:
             raise InputError("Give either the known mean or a prior on it, not both.")
@@ -89,6 +91,25 @@ class TrendModel:
         names = (*self.names, *(("east_km", "north_km")[axis] for axis in added))
         plane = origin, sites.axes[:, added] / 1000
         return replace(self, names=names, known=np.zeros(len(names)), root=np.eye(len(names)), plane=plane)
+
+
+def without_coordinate_columns(layer: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """Drop the columns `x` and `y` if they repeat the coordinates, as after reading points from a table.
+
+    A trend then takes both from the geometry, so targets may lack these columns or be in another CRS.
+    """
+    names = [name for name in ("x", "y") if name in layer.columns]
+    if not names:
+        return layer
+    centroids = shapely.centroid(layer.geometry.to_numpy())
+    coordinates = {"x": shapely.get_x(centroids), "y": shapely.get_y(centroids)}
+    rounding = 1e-5 * max(np.ptp(along) for along in coordinates.values())
+    numbers = layer[names].select_dtypes("number").astype(float)
+    return layer.drop(
+        columns=[
+            name for name, column in numbers.items() if np.allclose(column, coordinates[name], 0, rounding)
+        ]
+    )
 
 
 def _numbers(values: ArrayLike, what: str) -> FloatArray:

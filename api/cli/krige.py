@@ -25,6 +25,7 @@ _NOT_NEGATIVE = click.FloatRange(min=0)
 @click.option("--value", metavar="COLUMN", required=True, help="The column to predict.")
 @click.option("--onto", metavar="LAYER", help="Predict at these points, or over these polygons.")
 @click.option("--onto-id", metavar="COLUMN", help="The id of the --onto layer.")
+@click.option("--onto-xy", nargs=2, metavar="X Y", help="Read --onto from a table, as points in LAYER's CRS.")
 @click.option("--onto-layer", metavar="NAME", help="Which layer of the --onto or --clip file to read.")
 @click.option("--cell-size", type=float, metavar="METRES", help="Predict at the centres of a grid's cells.")
 @click.option("--clip", metavar="LAYER", help="The polygons that the grid covers. By default LAYER.")
@@ -63,12 +64,13 @@ def command(regions: "gpd.GeoDataFrame", output: Path, variogram: Path | None, *
     """
     from krimi.common.formulas import Trend
     from krimi.kriging import Kriging
+    from krimi.kriging.trend_model import without_coordinate_columns
     from krimi.maps.exporting import export
     from krimi.raster import MOST_LAYER_CELLS, MOST_PIXELS, Grid
 
     is_raster = _check_files(output, variogram, options)
     covariance, neighbours = _covariance(options), options["neighbours"]
-    other = _read_other(options)
+    other = _read_other(options, regions.crs)
     grid = None
     if options["cell_size"] is not None:
         most_cells = MOST_PIXELS if is_raster else MOST_LAYER_CELLS
@@ -80,8 +82,8 @@ def command(regions: "gpd.GeoDataFrame", output: Path, variogram: Path | None, *
     kriging.fit(regions, options["value"], options["error_sd"])
     predict = partial(kriging.predict_frame, nugget=False if options["without_nugget"] else None)
 
-    valued = regions[regions[options["value"]].notna()]
-    covariates = [column for column in Trend.fit(options["trend"], valued).columns if column in regions]
+    valued = without_coordinate_columns(regions[regions[options["value"]].notna()])
+    covariates = [column for column in Trend.fit(options["trend"], valued).columns if column in valued]
     settings = {name: options[name] for name in ("value", "trend", "method", "transform", "support")}
     settings["covariance"] = repr(kriging.covariance_)
     if grid is None:
@@ -104,6 +106,8 @@ def _check_files(output: Path, variogram: Path | None, options: dict[str, Any]) 
 
     if (options["onto"] is None) == (options["cell_size"] is None):
         raise click.UsageError("Give either --onto LAYER or --cell-size METRES.")
+    if options["onto_xy"] and options["onto"] is None:
+        raise click.UsageError("--onto-xy names the columns of a table. Give that table as --onto.")
     is_raster = require_suffix(output, (*SUFFIXES, *RASTER_SUFFIXES)) in RASTER_SUFFIXES
     if options["onto"] is not None and (is_raster or options["clip"] is not None):
         raise click.UsageError("A GeoTIFF and --clip need a grid. Give --cell-size in place of --onto.")
@@ -137,9 +141,17 @@ def _covariance(options: dict[str, Any]) -> "str | Covariance":
     return replace(family, **changes)
 
 
-def _read_other(options: dict[str, Any]) -> "gpd.GeoDataFrame | None":
-    from krimi.spatial.regions import read_regions
+def _read_other(options: dict[str, Any], crs: Any) -> "gpd.GeoDataFrame | None":
+    import geopandas as gpd
 
+    from krimi.spatial.regions import read_regions
+    from krimi.tables.attributes import read_points
+
+    if options["onto_xy"]:
+        table, x, y = read_points(options["onto"], options["onto_xy"], options["onto_layer"], None, ())
+        return read_regions(
+            gpd.GeoDataFrame(table, geometry=gpd.points_from_xy(x, y), crs=crs), options["onto_id"]
+        )
     path = options["onto"] if options["onto"] is not None else options["clip"]
     return None if path is None else read_regions(path, options["onto_id"], layer=options["onto_layer"])
 

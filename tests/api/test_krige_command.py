@@ -79,6 +79,19 @@ def test_polygons_with_gaps_onto_a_grid():
     assert len(read_pixels("out.tif")) == 100
 
 
+def test_tables_of_points_with_a_trend_in_their_coordinates():
+    table = POINTS.get_coordinates().assign(z=POINTS["z"])
+    table[5:].to_csv("points.csv", index=False)
+    table[:5].to_csv("targets.csv", index=False, header=["east", "north", "z"])
+    start = f"points.csv --xy x y --crs {POINTS.crs} --trend x+y {GIVEN}"
+    kriging = Kriging(TRUTH, "x + y").fit(POINTS[5:], "z")
+    krige(f"{start} --onto targets.csv --onto-xy east north -o out.parquet")
+    assert_allclose(gpd.read_parquet("out.parquet")["mean"], kriging.predict(POINTS[:5]))
+    krige(f"{start} --cell-size 2000 -o out.tif")
+    pixels = read_pixels("out.tif")
+    assert_allclose(pixels["mean"], kriging.predict(pixels), rtol=1e-6)
+
+
 def test_a_grid_across_the_antimeridian_stays_small():
     east = (POINTS.geometry.x - POINTS.geometry.x.mean()) / 5000
     fiji = gpd.points_from_xy(east % 360 - 180, POINTS["u"] - 17, crs=4326)
@@ -93,6 +106,7 @@ def test_a_grid_across_the_antimeridian_stays_small():
         ("-o out.tif", 2, "either --onto"),
         ("--onto areas.parquet --cell-size 5 -o out.tif", 2, "either --onto"),
         ("--onto areas.parquet -o out.tif", 2, "need a grid"),
+        ("--cell-size 500 --onto-xy x y -o out.tif", 2, "as --onto"),
         ("--cell-size 500 --nugget 0 -o out.tif", 2, "need a family"),
         ("--cell-size 500 -o out.doc", 1, "Cannot tell the format"),
         ("--cell-size 0.01 -o out.tif", 1, "not degrees"),

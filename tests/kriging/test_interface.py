@@ -1,9 +1,16 @@
 """The ways in which layers, values and options reach a model."""
 
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 from threadpoolctl import ThreadpoolController
 
 from benchmarks.kriging_fields import TRUTH, field, scattered
-from krimi.kriging import Kriging, layer_model
+from krimi import InputError, KrimiWarning
+from krimi.kriging import Kriging, layer_model, variogram
 from krimi.kriging.systems import System
 
 DATA, TARGETS = field(40), scattered(5, seed=1)
@@ -13,7 +20,9 @@ def test_small_algebra_runs_on_one_blas_thread(monkeypatch):
     blas, seen = ThreadpoolController().select(user_api="blas"), []
 
     def watch(owner, name):
-        def watched(*arguments, original=getattr(owner, name)):
+        original = getattr(owner, name)
+
+        def watched(*arguments):
             seen.append({library["num_threads"] for library in blas.info()})
             return original(*arguments)
 
@@ -27,3 +36,58 @@ def test_small_algebra_runs_on_one_blas_thread(monkeypatch):
         kriging.cross_validate()
         kriging.simulate(TARGETS)
     assert seen == [{1}] * 3
+
+
+def with_coordinates(layer):
+    return layer.assign(x=layer.geometry.x, y=layer.geometry.y)
+
+
+def test_columns_that_repeat_the_coordinates_follow_the_geometry():
+    expected = Kriging(TRUTH, "x + y").fit(DATA, "z").predict(TARGETS)
+    kriging = Kriging(TRUTH, "x + y").fit(with_coordinates(DATA), "z")
+    assert_allclose(kriging.predict(TARGETS), expected)
+    assert_allclose(kriging.predict(with_coordinates(TARGETS.to_crs(4326))), expected)
+
+
+def test_another_column_called_x_is_a_covariate():
+    expected = Kriging(TRUTH, "u").fit(DATA, "z").coefficients_
+    assert_allclose(Kriging(TRUTH, "x").fit(DATA.assign(x=DATA["u"]), "z").coefficients_, expected)
+
+
+def test_the_trend_may_not_use_the_values():
+    with pytest.raises(InputError, match="the column that is to be predicted"):
+        Kriging(trend="x + y").fit(DATA.rename(columns={"z": "y"}), "y")
+
+
+def test_masked_values_are_missing():
+    masked = np.ma.masked_equal(np.append(-9999, DATA["z"][1:]), -9999)
+    with pytest.warns(KrimiWarning, match="missing in 1 row"):
+        kriging = Kriging(TRUTH).fit(DATA, masked)
+    with pytest.warns(KrimiWarning, match="missing in 1 row"):
+        assert kriging.score(DATA, masked, np.ones(40)) == pytest.approx(kriging.score(DATA[1:], "z"))
+    assert_allclose(kriging.predict(TARGETS), Kriging(TRUTH).fit(DATA[1:], "z").predict(TARGETS))
+
+
+def test_bare_geometries_and_numbered_columns():
+    expected = Kriging(TRUTH).fit(DATA, "z").predict_frame(TARGETS)
+    assert Kriging(TRUTH).fit(DATA.geometry, DATA["z"]).predict_frame(TARGETS.geometry).equals(expected)
+    assert Kriging(TRUTH).fit(DATA.rename(columns={"z": 2020}), 2020).predict_frame(TARGETS).equals(expected)
+
+
+@pytest.mark.filterwarnings("ignore::krimi.KrimiWarning")
+@pytest.mark.parametrize("form", [np.asarray, pd.Series])
+def test_blocks_are_given_for_the_whole_layer_although_rows_were_left_out(form):
+    whole = pd.concat([DATA[:3].assign(z=np.nan), DATA[:2], DATA])
+    kriging = Kriging("exponential").fit(whole, "z")
+    table = kriging.cross_validate(form(whole["u"] > 0)).predictions
+    assert table["block"].tolist() == (DATA["u"] > 0).tolist()
+
+
+def test_a_pipeline_can_be_set_to_pandas_output():
+    pipeline = make_pipeline(FunctionTransformer(), Kriging(TRUTH)).set_output(transform="pandas")
+    assert_allclose(pipeline.fit(DATA, DATA["z"]).predict(DATA), Kriging(TRUTH).fit(DATA, "z").predict(DATA))
+
+
+def test_bins_must_be_numbers():
+    with pytest.raises(InputError, match="edges"):
+        variogram(DATA, "z", bins=["near", "far"])
