@@ -49,7 +49,11 @@ def map_distinct(values: pd.Series, function: Callable[[Any], Any]) -> pd.Series
 
 def as_ids(values: pd.Series) -> pd.Series:
     """A column as text ids, missing where it is blank."""
-    return map_distinct(values, as_text)
+    try:
+        return map_distinct(values, as_text)
+    except TypeError:
+        # Lists and dictionaries, as JSON and Parquet files give them, cannot be hashed.
+        return map_distinct(values.map(as_text), as_text)
 
 
 def combine_ids(parts: Sequence[pd.Series]) -> pd.Series:

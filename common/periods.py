@@ -92,6 +92,14 @@ def as_periods(values: pd.Series, day_first: bool | None = None) -> pd.Series:
     return map_distinct(texts, lambda text: periods[text] or text)
 
 
+def in_order_of_time(labels: list[str]) -> list[str]:
+    """Sorted if all are dates or names of months, and if the order does not depend on how they are read."""
+    readings = [[iso_period(label, day_first) or "" for label in labels] for day_first in (True, False)]
+    readings.append([iso_period(f"{label} 2000") or "" if label.isalpha() else "" for label in labels])
+    orders = {tuple(sorted(range(len(labels)), key=times.__getitem__)) for times in readings if all(times)}
+    return [labels[position] for position in orders.pop()] if len(orders) == 1 else labels
+
+
 def _order_of_day_and_month(texts: pd.Series, distinct: list[str], day_first: bool | None) -> bool | None:
     readings = {
         text: (iso_period(text, True), iso_period(text, False))

@@ -9,7 +9,7 @@ from krimi.common.arrays import BoolArray, FloatArray
 from krimi.common.columns import find_column, name_rows, set_aside
 from krimi.common.errors import InputError, counted, name_some, warn
 from krimi.common.ids import as_ids
-from krimi.tables.doubts import review_prices, warn_of_two_spellings
+from krimi.tables.doubts import holds_measures, review_prices, warn_of_two_spellings
 from krimi.tables.numbers import NumberStyle, Readings
 
 KEYS = ("region", "product", "period")
@@ -95,12 +95,13 @@ def _with_standard_names(frame: Any) -> pd.DataFrame:
     if others:
         found = {find_column(others, name): name for name in absent}
         quotes = quotes.rename(columns={label: name for label, name in found.items() if label is not None})
+    quotes = _without_pack_sizes(quotes)
     located = all(name in quotes for name in COORDINATES)
     for name in ("product", "price") if located else ("region", "product", "price"):
         if name not in quotes:
             raise InputError(
                 f"The price table has no column {name!r}; its columns are {name_some(frame.columns, 30)}. "
-                f"Name it with read_prices(table, {name}=...)."
+                f"{_remedy_for_lack(name, frame)}"
             )
     if len(weightings := [name for name in WEIGHTINGS if name in quotes]) > 1:
         raise InputError(
@@ -108,6 +109,26 @@ def _with_standard_names(frame: Any) -> pd.DataFrame:
             f"Drop the others, or choose with read_prices(table, {weightings[0]}={weightings[0]!r})."
         )
     return quotes
+
+
+def _without_pack_sizes(quotes: pd.DataFrame) -> pd.DataFrame:
+    """A `weight` or `quantity` such as `500 g` describes the product, and does not weight it."""
+    sizes = [name for name in ("quantity", "weight") if name in quotes and holds_measures(quotes[name])]
+    for name in sizes:
+        warn(
+            f"The column {name!r} holds text such as {quotes[name].dropna().iloc[0]!r}, so it does not "
+            "weight the prices. If it should, give it as numbers."
+        )
+    return set_aside(quotes, sizes)
+
+
+def _remedy_for_lack(name: str, frame: pd.DataFrame) -> str:
+    if name == "region" and getattr(frame, "active_geometry_name", None) and frame.crs is None:
+        return "To place the quotes by their points, declare the coordinate system with set_crs()."
+    return (
+        f"Name it with read_prices(table, {name}=...); if there is a column for each region or product, "
+        "add wide='regions' or wide='products'."
+    )
 
 
 def _numbers(cells: pd.Series, what: str) -> FloatArray:

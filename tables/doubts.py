@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,7 @@ _OCCASION_VALUE = re.compile(r"retail|wholesale|farm ?gate|producer|net|gross", 
 def review_prices(quotes: pd.DataFrame) -> None:
     """Warn about mixed units, currencies, price types and dates, misspelt products and outlying prices."""
     warn_of_two_spellings(quotes["product"])
+    _warn_of_stacked_imputations(quotes)
     products = pd.factorize(quotes["product"])[0]
     series = _refined(products, quotes, ["period"] if "period" in quotes else [])
     _warn_of_outliers(quotes, series)
@@ -59,6 +61,11 @@ def one_spelling(products: pd.Series) -> pd.Series:
     return products.replace({name: names[0] for names in groups for name in names[1:]})
 
 
+def holds_measures(values: pd.Series) -> bool:
+    """Whether a column holds text such as `500 g`, `kg` or `EUR`."""
+    return _is_text_like(values, _MEASURE_VALUE.fullmatch)
+
+
 def _spellings(ids: pd.Series) -> list[list[str]]:
     """The groups of ids that are spelt almost alike, each with its commonest first."""
     spellings = defaultdict(list)
@@ -88,14 +95,26 @@ def _kind_of_column(values: pd.Series) -> str | None:
         return "measure"
     if _OCCASION_NAME.search(name) or pd.api.types.is_datetime64_any_dtype(values):
         return "occasion"
-    sample = values.iloc[:: max(len(values) // 50, 1)].dropna().tolist()
-    if not sample or not all(isinstance(value, str) for value in sample):
-        return None
-    if all(map(_MEASURE_VALUE.fullmatch, sample)):
+    if holds_measures(values):
         return "measure"
-    if all(_OCCASION_VALUE.fullmatch(text) or (len(text) > 5 and iso_period(text, True)) for text in sample):
-        return "occasion"
-    return None
+    return "occasion" if _is_text_like(values, _names_an_occasion) else None
+
+
+def _names_an_occasion(text: str) -> object:
+    return _OCCASION_VALUE.fullmatch(text) or (len(text) > 5 and iso_period(text, True))
+
+
+def _is_text_like(values: pd.Series, fits: Callable[[str], object]) -> bool:
+    sample = values.iloc[:: max(len(values) // 50, 1)].dropna().tolist()
+    return bool(sample) and all(isinstance(value, str) and fits(value) for value in sample)
+
+
+def _warn_of_stacked_imputations(quotes: pd.DataFrame) -> None:
+    if {"imputation", "observed"} <= set(quotes.columns) and quotes["imputation"].nunique() > 1:
+        warn(
+            "The table holds several completed panels. They are averaged and taken as observed, so intervals "
+            "are too narrow. Analyse each with Imputations.pool, or give price_levels the observed prices."
+        )
 
 
 def _warn_of_mixture(quotes: pd.DataFrame, label: str, groups: IntArray, which: str) -> None:

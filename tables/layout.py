@@ -62,6 +62,8 @@ class Layout:
         if "region" not in roles and across != "region":
             for role in COORDINATES:
                 default(role)
+        if len(roles.keys() & set(COORDINATES)) == 1 and not self.roles.keys().isdisjoint(COORDINATES):
+            raise InputError("Give both longitude= and latitude= (--longitude, --latitude), or neither.")
         lacking = [role for role in KEYS[:2] if role not in roles and role != across]
         if roles.keys() >= set(COORDINATES):
             lacking = [role for role in lacking if role != "region"]

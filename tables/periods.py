@@ -8,13 +8,15 @@ from typing import TypeVar
 import pandas as pd
 
 from krimi.common.errors import InputError, collecting_warnings, name_some, require_choice, warn
+from krimi.common.periods import in_order_of_time
 
 Value = TypeVar("Value")
 
 
 def in_natural_order(labels: Iterable[str]) -> list[str]:
-    """Sorted with runs of digits as numbers, so that `2024-9` comes before `2024-10`."""
-    return sorted(labels, key=lambda label: re.sub(r"\d+", lambda digits: digits[0].zfill(20), label))
+    """In order of time if all are dates or months, and otherwise with runs of digits as numbers."""
+    ordered = sorted(labels, key=lambda label: re.sub(r"\d+", lambda digits: digits[0].zfill(20), label))
+    return in_order_of_time(ordered)
 
 
 def split_periods(quotes: pd.DataFrame) -> dict[str | None, pd.DataFrame]:

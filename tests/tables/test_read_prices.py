@@ -6,6 +6,7 @@ import pytest
 from krimi import read_prices
 from krimi.tables.checks import check_prices
 from krimi.tables.panel import PricePanel
+from krimi.tables.periods import split_periods
 from tests.tables.files import refused, text_file, warned
 
 
@@ -263,3 +264,31 @@ def test_two_spellings_of_a_name():
         assert read_prices(frame(product=["a1", "A1", "b"]))["product"].nunique() == 3
     with warned("regions differ only in case"):
         check_prices(frame(region=["Kiel", "KIEL", "Ulm"]))
+
+
+@pytest.mark.parametrize(
+    "periods",
+    [
+        ["Dec 2019", "Jan 2020", "Apr 2020"],
+        ["Q4 2019", "Q1 2020"],
+        ["15.12.2019", "01.02.2020"],
+        ["12/31/2019", "1/31/2020"],
+        ["Jan", "Feb", "April"],
+        ["wave 9", "wave 10"],
+    ],
+)
+def test_the_periods_of_a_plain_frame_are_in_order_of_time(periods):
+    frame = pd.DataFrame({"region": "a", "product": "tea", "price": 1.0, "period": periods[::-1]})
+    assert list(split_periods(check_prices(frame))) == periods
+
+
+def test_a_plain_frame_may_hold_pack_sizes_and_lists():
+    frame = pd.DataFrame({"region": ["a", "b"], "product": "tea", "price": 1.0, "weight": "500 g"})
+    with warned("'500 g'", "does not weight"):
+        checked = check_prices(frame.assign(units=[["kg"], ["kg"]]))
+    assert "weight" not in checked and checked["weight_original"].tolist() == ["500 g"] * 2
+
+
+def test_a_longitude_needs_a_latitude(read):
+    with refused("both longitude= and latitude="):
+        read("region,product,price,x\na,tea,1,9\n", longitude="x")
