@@ -79,6 +79,11 @@ def design_matrix(formula: str, frame: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(matrix.to_numpy(dtype=float), index=frame.index, columns=list(matrix.columns))
 
 
+def formula_columns(formula: str, frame: pd.DataFrame) -> tuple[str, ...]:
+    """The columns that the formula asks of `frame`, whether it has them or not."""
+    return _variables(_parse(formula), frame)
+
+
 def require_full_rank(matrix: FloatArray, names: Sequence[str], what: str = "the trend") -> None:
     """Raise if a column is a combination of the earlier ones, whatever their units."""
     rows, columns = matrix.shape
@@ -186,6 +191,9 @@ def _covariates(
     formula: str, frame: Any, columns: Sequence[str], coordinates: Sequence[str] = (), crs: Any = None
 ) -> pd.DataFrame:
     stored = [column for column in columns if column not in coordinates]
+    if "region" in stored and "region" not in frame.columns:
+        # A layer's own column of that name has given way to the index of ids.
+        frame = frame.rename(columns={"region_original": "region"})
     require_columns(frame, stored, f"the data, which the formula {formula!r} needs")
     covariates = pd.DataFrame(frame[stored]).infer_objects()
     if coordinates:

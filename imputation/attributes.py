@@ -9,12 +9,16 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from krimi.common.arrays import FloatArray
-from krimi.common.errors import InputError, name_some, require_choice, require_columns
+from krimi.common.columns import require_column
+from krimi.common.errors import InputError, name_some, require_choice, require_columns, warn
 
 Transforms: TypeAlias = str | Mapping[Any, str | None] | None
 
 # The spread of log prices across regions, for which the joint model's priors are made.
 _MODEL_SPREAD = 0.1
+_FEWEST_VALUES = 2
+# Databases give decimals, and None among numbers gives a column of objects.
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,15 @@ _TRANSFORMS = {
 }
 
 
+def columns_with_gaps(layer: pd.DataFrame) -> list[Hashable]:
+    """The numeric columns that lack some values and have enough others to fill them from."""
+    counts = layer.select_dtypes("number", exclude=["timedelta", "complex"]).count()
+    counts = counts[counts < len(layer)]
+    if (scant := counts < _FEWEST_VALUES).any():
+        warn(f"Not filled, for having fewer than two values: {name_some(counts.index[scant])}.")
+    return list(counts.index[~scant])
+
+
 def attribute_values(layer: pd.DataFrame, columns: Sequence[Hashable]) -> FloatArray:
     """Rows x columns, NaN where a value is missing."""
     require_columns(layer, columns, "the layer")
@@ -38,12 +51,12 @@ def attribute_values(layer: pd.DataFrame, columns: Sequence[Hashable]) -> FloatA
         values = layer[column]
         if isinstance(values, pd.DataFrame):
             raise InputError(f"The layer has several columns named {column!r}. Rename them.")
-        if not pd.api.types.is_any_real_numeric_dtype(values) and values.notna().any():
+        if pd.api.types.infer_dtype(values) not in _NUMBERS and values.notna().any():
             raise InputError(
                 f"The column {column!r} holds {values.dtype} values, such as {values.dropna().iloc[0]!r}. "
                 "Only numbers can be imputed: convert it, or leave it out."
             )
-    return layer[list(columns)].astype("Float64").to_numpy(dtype=float, na_value=np.nan)
+    return np.column_stack([layer[column].to_numpy(dtype=float, na_value=np.nan) for column in columns])
 
 
 class ModelScale:
@@ -51,8 +64,10 @@ class ModelScale:
 
     def __init__(self, table: pd.DataFrame, transforms: Transforms) -> None:
         if isinstance(transforms, Mapping):
-            for column in transforms:
-                require_choice(column, table.columns, "column in transform")
+            transforms = {
+                require_column(table, column, "the columns to fill"): name
+                for column, name in transforms.items()
+            }
         self.transforms = []
         transformed = np.empty(table.shape)
         for position, (column, values) in enumerate(table.items()):
@@ -82,7 +97,7 @@ class ModelScale:
 
 
 def _transformed(values: pd.Series, transform: _Transform) -> FloatArray:
-    if values.count() < 2:
+    if values.count() < _FEWEST_VALUES:
         raise InputError(
             f"The column {values.name!r} has {'only one value' if values.count() else 'no values'}. "
             "Imputation needs at least two: add some, or leave the column out."

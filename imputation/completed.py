@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import geopandas as gpd
 import numpy as np
@@ -84,7 +84,15 @@ class Imputations:
     def __len__(self) -> int:
         return self.m
 
-    def __getitem__(self, position: int) -> pd.DataFrame:
+    @overload
+    def __getitem__(self, position: int) -> pd.DataFrame: ...
+
+    @overload
+    def __getitem__(self, position: slice) -> list[pd.DataFrame]: ...
+
+    def __getitem__(self, position: int | slice) -> pd.DataFrame | list[pd.DataFrame]:
+        if isinstance(position, slice):
+            return [self[each] for each in range(self.m)[position]]
         return self._by_period(lambda completed: completed.table(position)).reset_index()
 
     def __iter__(self) -> Iterator[pd.DataFrame]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from krimi.common.errors import InputError, name_some, require_count
-from krimi.common.formulas import Trend
+from krimi.common.formulas import Trend, formula_columns
 from krimi.common.parallel import parallel_map
 from krimi.common.seeding import RandomState, spawn_seeds
 from krimi.imputation.completed import CompletedPanel, Imputations
@@ -58,7 +58,7 @@ def impute_linked(
     require_count(m, "m")
     if trend is not None:
         # A missing covariate is reported before any long work starts.
-        Trend.fit(trend, regions)
+        _check_trend(trend, regions, quotes)
     periods = split_periods(quotes)
     tasks = list(zip(periods, periods.values(), spawn_seeds(random_state, len(periods)), strict=True))
     complete = partial(_complete_period, regions, imputer, m if imputer.multiple else 1, trend, n_jobs)
@@ -71,6 +71,17 @@ def survey_of(
 ) -> Survey:
     """The log prices of a panel, as imputers take them."""
     return Survey(regions, panel.products, panel.log_price, panel.counts, panel.within_ss, trend, quotes)
+
+
+def _check_trend(trend: str, regions: gpd.GeoDataFrame, quotes: pd.DataFrame) -> None:
+    own = quotes.columns.difference([*regions.columns, "region", "x", "y"], sort=False)
+    if misplaced := [column for column in formula_columns(trend, regions) if column in own]:
+        raise InputError(
+            f"The trend takes columns of the regions, and {name_some(misplaced)} is in the prices. If it "
+            "describes regions, add it with join_attributes (--join). If it describes quotes, as a type of "
+            "shop does, use an imputer such as KrimiImputer(quote_trend=...)."
+        )
+    Trend.fit(trend, regions)
 
 
 def _complete_period(

@@ -13,10 +13,11 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from krimi.common.arrays import FloatArray, IntArray
+from krimi.common.columns import listed, require_column
 from krimi.common.errors import InputError, name_some, require_columns, require_count, warn
 from krimi.common.formulas import Trend
 from krimi.common.seeding import RandomState, seed_sequence
-from krimi.imputation.attributes import ModelScale, Transforms, attribute_values
+from krimi.imputation.attributes import ModelScale, Transforms, attribute_values, columns_with_gaps
 from krimi.imputation.convergence import warn_if_unconverged
 from krimi.imputation.imputer import Imputer, Survey
 from krimi.imputation.methods import resolve_imputer
@@ -66,7 +67,7 @@ class SpatialImputer(TransformerMixin, BaseEstimator):
 
     def __init__(
         self,
-        columns: Sequence[Hashable] | str | None = None,
+        columns: Sequence[Hashable] | str | int | None = None,
         *,
         method: str | Imputer = "joint",
         trend: str | None = None,
@@ -136,10 +137,10 @@ class SpatialImputer(TransformerMixin, BaseEstimator):
 
     def _chosen_columns(self, layer: gpd.GeoDataFrame) -> list[Hashable]:
         if self.columns is None:
-            numeric = layer.select_dtypes("number", exclude=["timedelta", "complex"])
-            columns = list(numeric.columns[numeric.isna().any()])
+            columns = columns_with_gaps(layer)
         else:
-            columns = [self.columns] if isinstance(self.columns, str) else list(dict.fromkeys(self.columns))
+            named = (require_column(layer, name, "the layer") for name in listed(self.columns))
+            columns = list(dict.fromkeys(named))
         if not columns:
             raise InputError("There is nothing to fill: name the columns, or set missing values to NaN.")
         return columns

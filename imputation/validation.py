@@ -1,5 +1,6 @@
 """`validate`: compare imputers on the user's own data, by hiding prices that are known."""
 
+import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -73,7 +74,7 @@ def validate(
     require_count(repeats, "repeats")
     require_count(m, "m", 2)
     for name, share in (("hide_regions", hide_regions), ("hide_cells", hide_cells)):
-        if not 0 <= share < 1:
+        if not (isinstance(share, numbers.Real) and 0 <= float(share) < 1):
             raise InputError(f"{name} must be a share from 0 to below 1, such as 0.3, not {share!r}.")
     regions, all_quotes = link(regions, prices)
     periods = split_periods(all_quotes)

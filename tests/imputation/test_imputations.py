@@ -82,3 +82,29 @@ def test_plots_show_the_chains_and_both_variograms(imputations):
     assert axes.get_title("left").startswith(name) and len(axes.lines) > 1
     assert len(imputations.plot_variogram("product 1").axes[0].lines) == 2
     pyplot.close("all")
+
+
+def test_a_slice_gives_a_list_of_panels(imputations):
+    last_two = imputations[-2:]
+    assert len(last_two) == 2 and last_two[0].equals(imputations[4])
+
+
+def test_stacked_panels_are_not_taken_for_observed_prices_in_silence(imputations):
+    with pytest.warns(krimi.KrimiWarning, match="several completed panels"):
+        price_index(imputations.to_frame(), "cpd")
+
+
+def test_a_trend_can_use_a_column_called_region():
+    zones = np.resize(["north", "south"], len(REGIONS))
+    first, second = (
+        krimi.impute(
+            REGIONS.rename_axis("id").assign(**{name: zones}), SURVEY.prices, method="regression", trend=name
+        )
+        for name in ("region", "zone")
+    )
+    assert first[0].equals(second[0])
+
+
+def test_a_covariate_of_the_quotes_in_the_trend_is_pointed_to_its_place():
+    with pytest.raises(krimi.InputError, match=r"'shop' is in the prices.*quote_trend"):
+        krimi.impute(REGIONS, SURVEY.prices.assign(shop="stall"), trend="C(shop)")

@@ -1,4 +1,5 @@
 import pickle
+from decimal import Decimal
 
 import geopandas as gpd
 import numpy as np
@@ -171,11 +172,11 @@ def test_negative_imputations_of_a_positive_column_are_pointed_out():
         ({}, TRUTH, "nothing to fill"),
         ({"columns": ["rnt"]}, LAYER, "Did you mean 'rent'"),
         ({"columns": ["name"]}, LAYER, "Only numbers can be imputed"),
-        ({}, LAYER.assign(rent=np.nan), "'rent' has no values"),
+        ({"columns": "rent"}, LAYER.assign(rent=np.nan), "'rent' has no values"),
         ({}, LAYER.assign(rent=LAYER["rent"].mask(POSITION == 20, np.inf)), "not finite, in the rows 'r020'"),
         ({"transform": "log"}, LAYER.assign(rent=LAYER["rent"].mask(POSITION == 20, 0)), "positive.*'r020'"),
         ({"transform": "sqrt"}, LAYER, "Unknown transform"),
-        ({"transform": {"income": "log"}}, LAYER, "Unknown column in transform"),
+        ({"transform": {"income": "log"}}, LAYER, "no column 'income' in the columns to fill"),
         ({"method": "mice"}, LAYER, "Unknown imputation method"),
         ({"trend": "vacancy"}, LAYER, "'vacancy' is missing in 12 regions"),
         ({}, LAYER.assign(rent_sd=1.0), "already has the columns 'rent_sd'"),
@@ -185,3 +186,18 @@ def test_negative_imputations_of_a_positive_column_are_pointed_out():
 def test_bad_input_is_named(settings, layer, message):
     with pytest.raises(InputError, match=message):
         SpatialImputer(**settings).fit(layer)
+
+
+def test_columns_may_be_named_by_a_year_and_hold_decimals():
+    expected = SpatialImputer("rent", method="regression", transform="log").fit_transform(LAYER)["rent"]
+    layer = LAYER.rename(columns={"rent": 2020})
+    layer[2020] = [None if np.isnan(rent) else Decimal(rent) for rent in LAYER["rent"]]
+    for name in (2020, "2020"):
+        filled = SpatialImputer(name, method="regression", transform={name: "log"}).fit_transform(layer)
+        np.testing.assert_allclose(filled[2020], expected)
+
+
+def test_an_empty_column_that_nobody_asked_for_is_passed_over():
+    with pytest.warns(KrimiWarning, match="Not filled.*'notes'"):
+        imputer = SpatialImputer(method="regression").fit(LAYER.assign(notes=np.nan))
+    assert imputer.columns_ == ["rent", "vacancy"]
