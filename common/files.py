@@ -1,7 +1,6 @@
 """Writing that leaves the old file whole when it fails."""
 
 import os
-import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,24 +13,19 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 
 @contextmanager
-def replacing(path: PathLike, *, start_from_existing: bool = False) -> Iterator[Path]:
-    """Yield a draft path of the same name; on success it, and every file written beside it, moves into place.
-
-    With `start_from_existing`, the draft begins as a copy of the file that is there.
-    """
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a draft path of the same name; on success it and all files written beside it move into place."""
     target = Path(path).expanduser()
     if target.is_dir():
         raise InputError(f"{target} is a folder. Give the name of a file to write.")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         # In the target's own folder, since a rename is atomic only within one file system.
-        drafts = tempfile.TemporaryDirectory(prefix=".krimi-", dir=target.parent)
+        drafts = tempfile.TemporaryDirectory(prefix=".krimi-", dir=target.parent.resolve())
     except OSError as error:
         raise InputError(f"Cannot write {target}: {error.strerror}. Choose another folder.") from error
     with drafts as folder:
         draft = Path(folder) / target.name
-        if start_from_existing and target.exists():
-            shutil.copy2(target, draft)
         yield draft
         for written in sorted(Path(folder).iterdir(), key=lambda file: file != draft):
             try:

@@ -105,7 +105,7 @@ def _choose_layer(datasets: list[str], wanted: str | None) -> tuple[str, str]:
     if not layers:
         raise InputError(
             "The file has no geometry. Give a layer of polygons or points, and add a table's columns to it "
-            "with join_attributes (--join)."
+            "with join_attributes (--join). On the command line, --xy X Y reads a table as points."
         )
     if wanted is None and len(layers) > 1:
         raise InputError(

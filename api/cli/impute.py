@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from krimi.cli.inputs import layer_inputs
-from krimi.cli.running import FORMULA, run_options
+from krimi.cli.running import FORMULA, comma_separated, run_options
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -16,7 +16,12 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 
 @click.command(context_settings={"show_default": True})
 @layer_inputs
-@click.option("--columns", metavar="A,B", help="The columns to fill. By default all numeric ones with gaps.")
+@click.option(
+    "--columns",
+    metavar="A,B",
+    multiple=True,
+    help="The columns to fill. By default all numeric ones with gaps. Repeatable.",
+)
 @click.option("--method", default="joint", help="joint, krimi, pspline, linear, kriging or regression.")
 @click.option("--trend", type=FORMULA, help="Formula in columns without gaps, such as 'log(income)'.")
 @click.option(
@@ -30,7 +35,7 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @run_options
 def command(
     regions: "gpd.GeoDataFrame",
-    columns: str | None,
+    columns: tuple[str, ...],
     transform: str | None,
     output: Path,
     completed: Path | None,
@@ -47,8 +52,8 @@ def command(
     require_suffix(output)
     if completed is not None:
         _check_completed(completed, output, regions)
-    names = None if columns is None else _listed(columns)
-    imputer = SpatialImputer(names, transform=_transforms(transform), **options)
+    names = [name for text in columns for name in ([text] if text in regions else comma_separated(text))]
+    imputer = SpatialImputer(names or None, transform=_transforms(transform), **options)
     filled = imputer.fit_transform(regions)
     chosen = [str(column) for column in imputer.columns_]
     settings = {"columns": ", ".join(chosen), "transform": transform} | options
@@ -63,17 +68,17 @@ def command(
         click.echo(f"Wrote {completed}")
 
 
-def _listed(text: str) -> list[str]:
-    return [part.strip() for part in text.split(",") if part.strip()]
+def _transform(name: str) -> str | None:
+    return None if name.strip().lower() == "none" else name.strip()
 
 
 def _transforms(text: str | None) -> str | dict[str, str | None] | None:
     if text is None or "=" not in text:
-        return text
-    pairs = [part.rpartition("=") for part in _listed(text)]
+        return text and _transform(text)
+    pairs = [part.rpartition("=") for part in comma_separated(text)]
     if not all(equals for _, equals, _ in pairs):
         raise click.BadParameter("Give one name, or COLUMN=NAME for each column.", param_hint="--transform")
-    return {column.strip(): name.strip() for column, _, name in pairs}
+    return {column.strip(): _transform(name) for column, _, name in pairs}
 
 
 def _check_completed(path: Path, output: Path, regions: "gpd.GeoDataFrame") -> None:

@@ -1,6 +1,7 @@
 """The REGIONS and PRICES arguments of the commands, with the options that say how to read them."""
 
 import functools
+import os
 import re
 import shlex
 from collections.abc import Callable, Sequence
@@ -8,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import click
+
+from krimi.common.errors import InputError
 
 Command = Callable[..., None]
 Decorator = Callable[[Command], Command]
@@ -100,6 +103,7 @@ def region_inputs(command: Command, metavar: str = "REGIONS") -> Command:
         from krimi.spatial.regions import read_regions
 
         joins = [_join_options(text) for text in layer_joins]
+        _protect_inputs([layer_path, *(join["table"] for join in joins)], options)
         regions = read_regions(
             _points(layer_path, layer_xy, options) if layer_xy else layer_path,
             options.pop("layer_id") or None,
@@ -137,6 +141,22 @@ def price_inputs(command: Command) -> Command:
 
     argument = click.argument("price_paths", metavar="PRICES...", nargs=-1, required=True)
     return _with([argument, *_PRICE_OPTIONS, *_TABLE_OPTIONS], with_prices)
+
+
+def _protect_inputs(tables: Sequence[str], options: dict[str, Any]) -> None:
+    """Refuse to write over a file that is read. Outputs are the options of type Path; inputs are text."""
+    from krimi.common.columns import listed
+
+    texts = [
+        *tables,
+        *(item for value in options.values() for item in listed(value) if isinstance(item, str)),
+    ]
+    inputs = {os.path.realpath(os.path.expanduser(text)) for text in texts}  # noqa: PTH111 (never raises)
+    for output in options.values():
+        # A GeoPackage keeps its other layers.
+        replaced = isinstance(output, Path) and output.suffix.lower() != ".gpkg"
+        if replaced and str(output.expanduser().resolve()) in inputs:
+            raise InputError(f"{output} is an input, and the result would replace it. Choose another name.")
 
 
 def _points(path: str, xy: Sequence[str], options: dict[str, Any]) -> Any:

@@ -25,6 +25,10 @@ class _SafeFormula(click.ParamType):
 FORMULA = _SafeFormula()
 
 
+def comma_separated(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",") if part.strip()]
+
+
 def run_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add --seed, --jobs and --scheduler; the command gets `random_state` and `n_jobs`."""
 

@@ -97,7 +97,7 @@ class ImputeAttributes(KrimiAlgorithm):
     def arguments(self, dialog: Dialog) -> list[str]:
         return [
             dialog.file("INPUT", "gpkg"),
-            f"--columns={','.join(dialog.fields('COLUMNS'))}",
+            *(f"--columns={field}" for field in dialog.fields("COLUMNS")),
             *dialog.options("TREND", "METHOD"),
             *dialog.options("TRANSFORM", unless="none"),
             f"-m{dialog.text('IMPUTATIONS')}",

@@ -99,3 +99,16 @@ def test_heavy_modules_load_only_on_use(code, unloaded, tmp_path):
     script = f"{code}; import sys; print([name for name in {unloaded.split()} if name in sys.modules])"
     output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=tmp_path)
     assert output.stdout.endswith("[]\n"), output.stdout + output.stderr
+
+
+@pytest.mark.parametrize("which", [0, 1])
+def test_an_output_never_replaces_an_input(inputs, which):
+    before = inputs[which].read_bytes()
+    outcome = run("levels", *inputs, "--imputer", "none", "--output", inputs[which])
+    assert "is an input" in outcome.stderr and inputs[which].read_bytes() == before
+
+
+def test_levels_can_be_saved_whole(inputs, tmp_path):
+    options = shlex.split("--imputer none --population POPULATION --no-report")
+    run("levels", *inputs, *options, "--output", tmp_path / "run.krimi")
+    assert krimi.load(tmp_path / "run.krimi").settings["population"] == "population"

@@ -53,3 +53,8 @@ def test_bad_options_end_with_a_message_and_no_file(run, tmp_path, options, mess
     assert isinstance(result.exception, SystemExit)
     assert message in result.output
     assert not list(tmp_path.glob("out.*"))
+
+
+def test_repeated_columns_add_up_and_match_in_any_case(run):
+    result = run("--columns RENT --columns vacancy --method regression --transform none -o filled.csv")
+    assert "rent: imputed 15" in result.output and "vacancy: imputed 12" in result.output
