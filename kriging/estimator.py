@@ -34,6 +34,7 @@ MOST_EXACT_POINTS = 3000
 MOST_EXACT_AREAS = 5000
 DEFAULT_NEIGHBOURS = 30
 _POINTS_PER_BLOCK = 400
+_FAR_IN_LOGS = 3.0
 
 
 class Kriging(RegressorMixin, BaseEstimator):
@@ -125,6 +126,8 @@ class Kriging(RegressorMixin, BaseEstimator):
                 "rename the column if the trend means the coordinate."
             )
         offset, design = trend.design(sample.layer, sites)
+        if self.transform == "log" and self.mean is not None:
+            _doubt_mean_of_logs(offset, sample.values)
         data = Observations(sites, sample.values - offset, design, sample.error_variance, trend.has_prior)
         rows = sample.rows
         if (is_copy := sample.copies(data, template)).any():
@@ -166,7 +169,9 @@ class Kriging(RegressorMixin, BaseEstimator):
         """The expected value at each point, or over each polygon."""
         model = self._fitted()
         prediction = model.predict(
-            model.targets(as_layer(gdf), None), self.n_jobs, with_variance=model.transform is not None
+            model.targets(as_layer(gdf), None, self.n_jobs),
+            self.n_jobs,
+            with_variance=model.transform is not None,
         )
         return prediction.mean if model.transform is None else model.describe(prediction, 0.95)["mean"]
 
@@ -183,7 +188,9 @@ class Kriging(RegressorMixin, BaseEstimator):
         """
         model = self._fitted()
         return with_geometry(
-            model.describe(model.predict(model.targets(as_layer(gdf), nugget), self.n_jobs), confidence),
+            model.describe(
+                model.predict(model.targets(as_layer(gdf), nugget, self.n_jobs), self.n_jobs), confidence
+            ),
             gdf.geometry,
         )
 
@@ -202,7 +209,9 @@ class Kriging(RegressorMixin, BaseEstimator):
         """
         require_count(m, "m")
         model = self._fitted()
-        draws = model.simulate(model.targets(as_layer(gdf), nugget), m, generator(random_state), self.n_jobs)
+        draws = model.simulate(
+            model.targets(as_layer(gdf), nugget, self.n_jobs), m, generator(random_state), self.n_jobs
+        )
         return pd.DataFrame(draws, index=gdf.index, columns=pd.RangeIndex(1, m + 1, name="draw"))
 
     @single_blas_thread()
@@ -283,3 +292,11 @@ class Kriging(RegressorMixin, BaseEstimator):
             "choose their number, or to 'all' for exact kriging."
         )
         return DEFAULT_NEIGHBOURS, replace(placement, support="point") if has_areas else placement
+
+
+def _doubt_mean_of_logs(mean: FloatArray, logs: FloatArray) -> None:
+    if mean.min() > logs.max() + _FAR_IN_LOGS:
+        warn(
+            f"With transform='log', the mean is that of the logarithms, but {mean.mean():g} is far above the "
+            f"largest of them, {logs.max():.3g}. Give it as a logarithm."
+        )

@@ -21,6 +21,8 @@ _ANY_STRUCTURE = 1.0
 _HEAD_START = 2.0
 # Families that the pilot leaves this close to the best one are fitted in full too.
 _CLOSE_RIVAL = 3.0
+# A given range below this share of the distance between neighbours is probably in other units.
+_SHORT_RANGE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,8 @@ def fit_covariance(
     require_choice(method, METHODS, "method")
     templates = [_prepared(template, data, method) for template in candidates(covariance)]
     is_automatic, free = len(templates) > 1, templates[0]._free()
+    if not any(parameter.name == "partial_sill" for parameter in free):
+        _doubt_short_range(templates[0], data)
     if not free:
         return CovarianceFit(Estimate(templates[0], np.nan))
     if not data.typical_variance and data.degrees_of_freedom > 0 and not fixes_scale(templates[0]):
@@ -128,6 +132,16 @@ def _maximise_each(templates: list[Covariance], data: Observations, restricted: 
         else Estimate(start, value)
         for template, start, value in zip(templates, starts, reached, strict=True)
     ]
+
+
+def _doubt_short_range(template: Covariance, data: Observations) -> None:
+    """gstat's ranges for longitude and latitude are kilometres, and PyKrige's degrees."""
+    ranges = [part.range or np.inf for part in template.structures]
+    if ranges and max(ranges) < _SHORT_RANGE * data.spacing:
+        warn(
+            f"The range of {template!r} is in metres, but neighbouring observations are some "
+            f"{data.spacing:,.0f} metres apart, so predictions follow the trend alone. Convert it to metres."
+        )
 
 
 def _prepared(template: Covariance, data: Observations, method: str) -> Covariance:

@@ -15,7 +15,7 @@ from krimi.kriging.fitting import CovarianceFit
 from krimi.kriging.ordering import spatial_blocks
 from krimi.kriging.predictor import Prediction, Predictor
 from krimi.kriging.sample import per_row
-from krimi.kriging.scales import describe
+from krimi.kriging.scales import describe, log_of_expected
 from krimi.kriging.sites import Sites, are_all_points
 from krimi.kriging.trend_model import TrendModel
 from krimi.spatial.locations import Centres, Space
@@ -72,10 +72,10 @@ class LayerModel:
         estimated = len(self.fit.estimate.standard_errors)
         return max(self.predictor.data.degrees_of_freedom - estimated + 1, 1) if estimated else np.inf
 
-    def targets(self, layer: gpd.GeoDataFrame, nugget: bool | None) -> Targets:
+    def targets(self, layer: gpd.GeoDataFrame, nugget: bool | None, n_jobs: int | None) -> Targets:
         if nugget not in (None, True, False):
             raise InputError(f"nugget must be True, False or None, not {nugget!r}.")
-        model, sites = self.predictor.model, self.placement.sites(layer)
+        sites = self.placement.sites(layer)
         offset, design = self.trend.design(layer, sites)
         # The nuggets of all the points in a polygon average out. A region's own nugget does not.
         is_block = (sites.counts > 1) & self.predictor.data.sites.are_points
@@ -83,7 +83,8 @@ class LayerModel:
         if self.transform == "log":
             # Variance that the target averages out still raises its mean, which is arithmetic.
             offset += (self.predictor.system.nugget - added) / 2
-            offset[is_block] += (model._spatial_variance - sites.take(is_block).variance(model)) / 2
+            if is_block.any():
+                offset[is_block] += self._arithmetic_excess(sites.take(is_block), design[is_block], n_jobs)
         return Targets(sites, design, offset, added)
 
     def predict(self, targets: Targets, n_jobs: int | None, *, with_variance: bool = True) -> Prediction:
@@ -93,10 +94,7 @@ class LayerModel:
         return Prediction(field.mean + targets.offset, field.variance + targets.nugget, field.lagrange)
 
     def describe(self, prediction: Prediction, confidence: float) -> dict[str, FloatArray]:
-        if self.trend.plane is not None:
-            # A thin plate has no variance of its own on which the correction could rest.
-            prediction = prediction._replace(lagrange=np.zeros_like(prediction.lagrange))
-        return describe(prediction, self.transform, confidence, self.degrees_of_freedom)
+        return describe(self._correctable(prediction), self.transform, confidence, self.degrees_of_freedom)
 
     def simulate(
         self, targets: Targets, count: int, rng: np.random.Generator, n_jobs: int | None
@@ -128,6 +126,21 @@ class LayerModel:
         if labels is not None:
             columns["block"] = labels.to_numpy()[rows]
         return CrossValidation(with_geometry(columns, self.geometry.iloc[rows]), confidence)
+
+    def _correctable(self, prediction: Prediction) -> Prediction:
+        """A thin plate has no variance of its own, on which the correction for the trend could rest."""
+        if self.trend.plane is None:
+            return prediction
+        return prediction._replace(lagrange=np.zeros_like(prediction.lagrange))
+
+    def _arithmetic_excess(self, blocks: Sites, design: FloatArray, n_jobs: int | None) -> FloatArray:
+        """What a block's log needs for its expected value to be the mean of those at its points."""
+        points = Sites(blocks.points, np.arange(len(blocks.points) + 1), blocks.axes)
+        whole, parts = (
+            log_of_expected(self._correctable(self.predictor.predict(sites, terms, n_jobs=n_jobs)))
+            for sites, terms in ((blocks, design), (points, self.trend.at_points(design, blocks)))
+        )
+        return np.logaddexp.reduceat(parts, blocks.starts[:-1]) - np.log(blocks.counts) - whole
 
     def _block_labels(self, blocks: Any) -> pd.Series:
         sites = self.predictor.data.sites

@@ -6,8 +6,11 @@ import numpy as np
 from scipy import special
 
 from krimi.common.arrays import FloatArray
-from krimi.common.errors import InputError
+from krimi.common.errors import InputError, counted, warn
 from krimi.kriging.predictor import Prediction
+
+# With this standard deviation of the logarithm, a 95 % interval spans five orders of magnitude.
+_USELESS_LOG_SD = 3.0
 
 
 def describe(
@@ -24,6 +27,19 @@ def describe(
     reach = special.stdtrit(degrees_of_freedom, (1 + confidence) / 2) * sd
     if transform is None:
         return {"mean": mean, "sd": sd, "lower": mean - reach, "upper": mean + reach}
-    expected = np.exp(mean + prediction.variance / 2 - prediction.lagrange)
-    spread = expected * np.sqrt(np.expm1(prediction.variance))
-    return {"mean": expected, "sd": spread, "lower": np.exp(mean - reach), "upper": np.exp(mean + reach)}
+    if vague := int(np.sum(sd > _USELESS_LOG_SD)):
+        warn(
+            f"The logarithm is so uncertain in {counted(vague, 'prediction')} (sd up to {sd.max():.3g}) that "
+            "their mean and sd say little. Check that the targets and their covariates lie among the data, "
+            "and that any given variances are those of the logarithms."
+        )
+    expected = log_of_expected(prediction)
+    with np.errstate(over="ignore", divide="ignore"):
+        spread = expected + (prediction.variance + np.log(-np.expm1(-prediction.variance))) / 2
+        logs = {"mean": expected, "sd": spread, "lower": mean - reach, "upper": mean + reach}
+        return {name: np.exp(column) for name, column in logs.items()}
+
+
+def log_of_expected(prediction: Prediction) -> FloatArray:
+    """The log of the unbiased back-transform of a predicted logarithm."""
+    return prediction.mean + prediction.variance / 2 - prediction.lagrange

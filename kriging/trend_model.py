@@ -77,6 +77,14 @@ class TrendModel:
             design = np.column_stack([design, (sites.centres - self.plane[0]) @ self.plane[1]])
         return design @ self.known, design @ self.root
 
+    def at_points(self, design: FloatArray, sites: Sites) -> FloatArray:
+        """The design of `sites` for each of their points. Only a thin plate's plane varies within a site."""
+        design = np.repeat(design, sites.counts, axis=0)
+        if self.plane is not None:
+            origin, axes = self.plane
+            design[:, len(self.trend.names) :] = (sites.points - origin) @ axes
+        return design
+
     def _with_plane(self, design: FloatArray, sites: Sites) -> "TrendModel":
         origin, added = sites.centres.mean(axis=0), []
         for axis in (0, 1):

@@ -1,16 +1,18 @@
 """The ways in which layers, values and options reach a model."""
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from numpy.testing import assert_allclose
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from threadpoolctl import ThreadpoolController
 
-from benchmarks.kriging_fields import TRUTH, field, scattered
+from benchmarks.kriging_fields import ORIGIN, TRUTH, field, points_at, scattered
 from krimi import InputError, KrimiWarning
-from krimi.kriging import Kriging, layer_model, variogram
+from krimi.kriging import Exponential, Kriging, layer_model, variogram
 from krimi.kriging.systems import System
 
 DATA, TARGETS = field(40), scattered(5, seed=1)
@@ -91,3 +93,32 @@ def test_a_pipeline_can_be_set_to_pandas_output():
 def test_bins_must_be_numbers():
     with pytest.raises(InputError, match="edges"):
         variogram(DATA, "z", bins=["near", "far"])
+
+
+@pytest.mark.parametrize("covariance", [TRUTH, "thin_plate"])
+def test_a_lognormal_block_is_the_mean_of_its_points(covariance):
+    kriging = Kriging(covariance, transform="log").fit(DATA, np.exp(DATA["z"]))
+    corners = ORIGIN + np.array([[1000, 1000], [4000, 5000]])
+    blocks = gpd.GeoSeries(shapely.box(*corners.T, *(corners + 4000).T), crs=DATA.crs)
+    lattice = 100 + 200 * np.indices((20, 20)).reshape(2, -1).T
+    expected = [kriging.predict(points_at(corner + lattice)).mean() for corner in corners]
+    assert_allclose(kriging.predict(blocks), expected, rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_back_transform_far_from_the_data_is_doubted():
+    kriging = Kriging(TRUTH, "u", transform="log").fit(DATA, np.exp(DATA["z"]))
+    with pytest.warns(KrimiWarning, match="so uncertain in 5 predictions"):
+        assert kriging.predict_frame(TARGETS.assign(u=1e4)).notna().all(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"covariance": Exponential(1, 2, 0.2)}, "Convert it to metres"),
+        ({"covariance": TRUTH, "transform": "log", "mean": 150}, "as a logarithm"),
+    ],
+)
+def test_numbers_in_other_units_are_doubted(options, message):
+    with pytest.warns(KrimiWarning, match=message):
+        Kriging(**options).fit(DATA, np.exp(DATA["z"]))
