@@ -57,8 +57,8 @@ class CrossValidation:
         kind = f"{table['block'].nunique()} blocks" if "block" in table else "leave-one-out"
         return (
             f"Cross-validation ({kind}) of {len(table):,} observations: RMSE {self.rmse:.4g}, bias "
-            f"{self.bias:.2g}, mean squared z {self.z_variance:.2f}; the {100 * self.confidence:g} % intervals "
-            f"cover {100 * self.coverage:.1f} %"
+            f"{self.bias:.2g}, mean squared z {self.z_variance:.2f}; the {100 * self.confidence:g} % "
+            f"intervals cover {100 * self.coverage:.1f} %"
         )
 
     __repr__ = summary
