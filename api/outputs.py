@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from krimi.common.columns import listed
 from krimi.common.errors import InputError, counted, require_choice
 from krimi.common.files import PathLike
 from krimi.imputation.convergence import LARGEST_R_HAT, SMALLEST_ESS
@@ -63,8 +64,8 @@ def plot_periods(
     if periods is None:
         return small_multiples(result.levels, path, **options)
     layer = flat_layer(result.levels)
-    chosen = [periods] if isinstance(periods, str) else periods
-    return small_multiples({period: one_period(layer, period)[0] for period in chosen}, path, **options)
+    panels = {period: one_period(layer, period)[0] for period in listed(periods)}
+    return small_multiples(panels, path, **options)
 
 
 def plot_products(
@@ -87,7 +88,7 @@ def plot_products(
             heading[0] = (
                 heading[0] or f"The {len(products)} of {counted(len(spread), 'product')} that vary most"
             )
-    names = [str(name) for name in ([products] if isinstance(products, str) else products)]
+    names = [str(name) for name in listed(products)]
     for name in names:
         require_choice(name, spread.index, "product")
     shapes = result.imputations.regions.geometry.to_frame()

@@ -7,6 +7,7 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 from krimi.common.arrays import FloatArray
+from krimi.common.columns import listed
 from krimi.common.errors import InputError, require_choice
 from krimi.imputation.convergence import convergence_table
 
@@ -17,8 +18,7 @@ def plot_traces(traces: Mapping[str, FloatArray], quantities: Sequence[str] | No
     if not traces:
         raise InputError("There are no traces: the method runs no Markov chain, or the panel had no gaps.")
     table = convergence_table(traces)
-    names = [quantities] if isinstance(quantities, str) else quantities
-    names = list(table.nsmallest(_TRACES_SHOWN, "ess").index if names is None else names)
+    names = listed(quantities) or list(table.nsmallest(_TRACES_SHOWN, "ess").index)
     for name in names:
         require_choice(name, traces, "quantity")
     figure, rows = pyplot.subplots(

@@ -18,7 +18,7 @@ def score_hidden(truth: FloatArray, hidden: BoolArray, draws: Draws) -> pd.DataF
     A level is the region's mean over the cells whose truth is known.
     """
     known = ~np.isnan(truth)
-    unsurveyed = ~(known & ~hidden).any(axis=1)
+    unsurveyed = (known & ~hidden).sum(axis=1) == 0
     errors = np.where(hidden, draws.values - truth, 0)
     sd = np.where(hidden, np.full(truth.shape, np.nan) if draws.sd is None else draws.sd, 0.0)
     size = np.maximum(known.sum(axis=1), 1)

@@ -54,7 +54,7 @@ def choropleth(
         scheme: The name of a mapclassify scheme, such as `"quantiles"`, or a list of class breaks.
             By default the breaks are round numbers.
         k: The number of classes to aim for.
-        cmap: The name of a Matplotlib colour map.
+        cmap: A Matplotlib colour map, or its name.
         title: Text above the map.
         legend_title: Text above the colour bar.
         crs: The projection. By default the layer's own, or a local equal-area one in place of degrees.

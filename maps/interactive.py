@@ -8,6 +8,7 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
+from krimi.common.columns import listed
 from krimi.common.errors import require_columns
 from krimi.maps.layers import drawable, flat_layer, one_period, region_labels, shape_kind
 from krimi.maps.pages import cell_text, render
@@ -51,7 +52,7 @@ def explore(
     frame, period = one_period(flat_layer(layer, regions), period)
     theme = main_theme(frame, column)
     scale = theme.scale(frame, scheme, k, cmap)
-    extra = [tooltip] if isinstance(tooltip, str) else list(tooltip)
+    extra = [str(name) for name in listed(tooltip)]
     require_columns(frame, extra, "the layer")
     features = gpd.GeoDataFrame(
         {

@@ -1,5 +1,6 @@
 """From the tables that users hand over to flat layers with geometry."""
 
+from collections import Counter
 from typing import Any
 
 import geopandas as gpd
@@ -7,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from krimi.common.errors import InputError, counted, name_some, require_choice, require_columns, warn
+from krimi.common.ids import as_ids, map_distinct, match_ids
 from krimi.maps.fields import distinct_names
+from krimi.spatial.regions import has_own_index
 
 _NAME_COLUMNS = ("name", "region_name", "name_en", "nom", "nombre", "nome", "naam", "gen", "areaname")
 
@@ -109,17 +112,29 @@ def _index_as_columns(table: pd.DataFrame) -> pd.DataFrame:
     return flat if geometry is None else gpd.GeoDataFrame(flat, geometry=str(geometry))
 
 
+def _spelt_like(given: pd.Series, ids: pd.Index) -> pd.Series:
+    """The table's ids as the regions spell them, except where two would become one."""
+    matches = match_ids(given.dropna().unique(), ids.dropna())
+    claims = Counter(matches.values())
+    return map_distinct(given, lambda name: matches[name] if claims[matches.get(name, "")] == 1 else name)
+
+
 def _join(flat: pd.DataFrame, regions: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     if not has_geometry(regions):
         raise InputError("regions must be a GeoDataFrame indexed by region id; see krimi.read_regions.")
-    ids = regions.index.astype(str)
+    if not has_own_index(regions) and "region" in regions and regions["region"].is_unique:
+        regions = regions.set_index("region")
+    ids = pd.Index(as_ids(regions.index.to_flat_index().to_series()))
     if not ids.is_unique:
         raise InputError(f"The regions repeat the ids {name_some(ids[ids.duplicated()])}. Dissolve them.")
     if has_geometry(flat):
         flat = pd.DataFrame(flat.drop(columns=flat.active_geometry_name))
-    flat = flat.assign(region=flat["region"].astype(str))
+    # Row numbers are no spelling of ids such as 001.
+    numbered = not has_own_index(regions) and regions.index.equals(pd.RangeIndex(len(regions)))
+    given = as_ids(flat["region"])
+    flat = flat.assign(region=given if numbered else _spelt_like(given, ids))
     unknown = flat["region"][~flat["region"].isin(ids)].unique()
-    if len(unknown) == flat["region"].nunique():
+    if len(unknown) == flat["region"].nunique(dropna=False):
         raise InputError(
             f"No id of the table ({name_some(unknown, 3)}) is in the index of the regions "
             f"({name_some(ids, 3)}). Read the regions with krimi.read_regions(path, id=...)."

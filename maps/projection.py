@@ -10,6 +10,7 @@ from pyproj.crs import ProjectedCRS
 from pyproj.crs.coordinate_operation import LambertAzimuthalEqualAreaConversion
 
 from krimi.common.errors import InputError
+from krimi.spatial.crs import known_crs
 
 _EQUAL_EARTH = "EPSG:8857"
 _WIDEST_AZIMUTHAL_DEGREES = 170
@@ -49,7 +50,7 @@ def projected(layer: gpd.GeoDataFrame, crs: Any = None) -> gpd.GeoDataFrame:
         if crs is not None:
             raise InputError("The layer has no CRS, so it cannot be projected. Declare it with set_crs.")
         return layer
-    return layer.to_crs(display_crs(layer) if crs is None else crs)
+    return layer.to_crs(display_crs(layer) if crs is None else known_crs(crs))
 
 
 def _method(crs: CRS) -> str:

@@ -163,7 +163,8 @@ def _positions(breaks: FloatArray, centre: float | None) -> FloatArray:
 
 def _sample(palette: str, positions: FloatArray) -> tuple[str, ...]:
     from matplotlib import colormaps
-    from matplotlib.colors import to_hex
+    from matplotlib.colors import Colormap, to_hex
 
-    require_choice(palette, colormaps, "colour map")
-    return tuple(to_hex(colour) for colour in colormaps[palette](positions))
+    if not isinstance(palette, Colormap):
+        require_choice(palette, colormaps, "colour map")
+    return tuple(to_hex(colour) for colour in colormaps.get_cmap(palette)(positions))

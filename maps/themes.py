@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from krimi.common.arrays import BoolArray, FloatArray
+from krimi.common.columns import listed
 from krimi.common.errors import InputError, require_columns
 from krimi.maps.scales import Scale, Scheme, choose_scale
 
@@ -138,7 +139,7 @@ def themes_of(frame: pd.DataFrame, columns: Columns = None) -> list[Theme]:
         numeric = [column for column in frame.columns if _has_numbers(frame, column)]
         suggested = {"levels": ["level"], "kriged": ["mean"], "imputed": _imputed_columns(frame)}
         columns = suggested.get(kind_of(frame) or "", ["level"] if "level" in numeric else numeric[:1])
-    names = [str(column) for column in (columns if pd.api.types.is_list_like(columns) else [columns])]
+    names = [str(column) for column in listed(columns)]
     require_columns(frame, names, "the layer")
     return [_theme(frame, column) for column in dict.fromkeys(names)]
 

@@ -48,3 +48,11 @@ def require_plausible_units(crs: pyproj.CRS, bounds: FloatArray) -> None:
             f"like degrees ({extent}). Declare the right one with set_crs(4326, allow_override=True); for a "
             "site that is really this small, remove the CRS."
         )
+
+
+def known_crs(crs: object) -> pyproj.CRS:
+    """The coordinate system that a user names."""
+    try:
+        return pyproj.CRS.from_user_input(crs)
+    except pyproj.exceptions.CRSError as error:
+        raise InputError(f"Unknown coordinate system {crs!r}. Give a code such as 'EPSG:25832'.") from error

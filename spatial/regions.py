@@ -5,7 +5,6 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import pyproj
 import shapely
 
 from krimi.common.columns import Columns, concerning, find_column, key_column, listed, name_rows, set_aside
@@ -14,6 +13,7 @@ from krimi.common.files import PathLike
 from krimi.common.ids import as_ids, as_text
 from krimi.common.selection import Selection, conditions, selected
 from krimi.common.sources import source_name
+from krimi.spatial.crs import known_crs
 from krimi.spatial.layer_files import read_layer
 
 _Type = shapely.GeometryType
@@ -142,12 +142,7 @@ def _require_unique_ids(regions: gpd.GeoDataFrame) -> None:
 
 def _with_crs(layer: gpd.GeoDataFrame, crs: Any) -> gpd.GeoDataFrame:
     if crs is not None:
-        try:
-            stated = pyproj.CRS.from_user_input(crs)
-        except pyproj.exceptions.CRSError as error:
-            raise InputError(
-                f"Unknown coordinate system {crs!r}. Give a code such as 'EPSG:25832'."
-            ) from error
+        stated = known_crs(crs)
         if layer.crs is not None and not stated.equals(layer.crs, ignore_axis_order=True):
             warn(
                 f"The layer says that it is in {layer.crs.name}; its coordinates are taken as {stated.name}."
@@ -184,8 +179,11 @@ def _with_gaps(layer: gpd.GeoDataFrame, missing: Any) -> gpd.GeoDataFrame:
 def _dissolved(features: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     """One feature for each id. A value on which the parts disagree is neither summed nor picked."""
     features = _with_valid_geometry(features)
-    parts = features.drop(columns=features.geometry.name).groupby(level=0, sort=False)
-    disagree = parts.nunique() > 1
+    attributes = features.drop(columns=features.geometry.name)
+    parts = attributes.groupby(level=0, sort=False)
+    # Lists cannot be counted as they are.
+    as_counted = attributes.apply(lambda values: as_ids(values) if values.dtype == object else values)
+    disagree = as_counted.groupby(level=0, sort=False).nunique() > 1
     if disagree.to_numpy().any():
         warn(
             f"The parts of {name_some(disagree.index[disagree.any(axis=1)])} differ in "

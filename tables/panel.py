@@ -106,18 +106,6 @@ class PricePanel:
             return replace(self, price=price, expenditure=_fill_by_mean_share(self.expenditure))
         return replace(self, price=price)
 
-    def take_regions(self, rows: BoolArray | IntArray) -> "PricePanel":
-        """The panel of some of the regions, with all the products."""
-        return PricePanel(
-            regions=self.regions[rows],
-            products=self.products,
-            price=self.price[rows],
-            counts=self.counts[rows],
-            within_ss=self.within_ss[rows],
-            expenditure=None if self.expenditure is None else self.expenditure[rows],
-            weight=None if self.weight is None else self.weight[rows],
-        )
-
 
 def _fill_by_mean_share(expenditure: FloatArray) -> FloatArray:
     known = ~np.isnan(expenditure)

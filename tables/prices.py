@@ -128,6 +128,11 @@ class _Request:
                 )
         if ("region" in roles or wide == "regions") and not roles.keys().isdisjoint(COORDINATES):
             raise InputError("Give either the region or longitude and latitude, not both.")
+        for name, given in self.weightings.items():
+            if isinstance(given, np.ndarray):
+                raise InputError(
+                    f"{name}= takes a column or a table, not an array. Add it as a column first."
+                )
         if len(self.weightings) > 1:
             raise InputError(
                 f"Only one of {name_some(self.weightings)} can weight the prices. Leave out the others."

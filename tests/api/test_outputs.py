@@ -82,6 +82,7 @@ def test_product_maps_hatch_the_imputed_prices(tmp_path):
 
 def test_period_maps_come_in_the_order_asked_for(tmp_path):
     figure = result("two periods").plot_periods(tmp_path / "a.svg", periods=[2021, 2020])
+    assert result("two periods").plot_periods(tmp_path / "b.svg", periods=2020).axes[0].get_title() == "2020"
     assert [ax.get_title() for ax in figure.axes[:2]] == ["2021", "2020"]
 
 

@@ -237,7 +237,7 @@ def test_ids_without_a_shape_are_named(tmp_path):
     with pytest.warns(KrimiWarning, match="No geometry for 1 region.*'000'"):
         export(samples.levels()["level"], tmp_path / "a.gpkg", regions=samples.grid().iloc[1:])
     with pytest.raises(InputError, match="read_regions"):
-        export(samples.levels()["level"], tmp_path / "a.gpkg", regions=samples.grid().reset_index())
+        export(samples.levels()["level"], tmp_path / "a.gpkg", regions=samples.grid().reset_index(drop=True))
 
 
 @pytest.mark.parametrize(
@@ -257,3 +257,12 @@ def test_bad_requests_are_explained_and_write_nothing(tmp_path, layer, file, opt
     with pytest.raises(InputError, match=message):
         export(layer, tmp_path / file, **options)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("as_column", [False, True])
+def test_a_table_finds_its_regions_however_the_ids_are_spelt(tmp_path, as_column):
+    regions = samples.grid()[:3].set_axis(pd.Index(["09162", "16056", "München"], name="region"))
+    table = pd.Series({16056.0: 2.0, "MUENCHEN": 3.0, 9162: 1.0}, name="rent")
+    export(table, tmp_path / "a.parquet", regions=regions.reset_index() if as_column else regions)
+    written = gpd.read_parquet(tmp_path / "a.parquet").set_index("region").loc[regions.index]
+    assert written["rent"].tolist() == [1, 2, 3] and written.geometry.geom_equals(regions.geometry).all()

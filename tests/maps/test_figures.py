@@ -216,3 +216,11 @@ def test_importing_loads_no_plotting_library():
         "import sys, krimi.maps; sys.exit(bool({'matplotlib', 'folium', 'mapclassify'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_a_colour_map_may_be_an_object_and_an_unknown_projection_is_named():
+    by_object = choropleth(samples.levels(), cmap=pyplot.get_cmap("PuOr")).axes[0].collections[0]
+    by_name = choropleth(samples.levels(), cmap="PuOr").axes[0].collections[0]
+    np.testing.assert_array_equal(by_object.get_facecolor(), by_name.get_facecolor())
+    with pytest.raises(InputError, match="Unknown coordinate system 'flat'"):
+        choropleth(samples.levels(), crs="flat")

@@ -178,3 +178,8 @@ def test_a_lacking_or_wrong_crs():
         assert read_regions(mislabelled, crs="EPSG:25832").crs == metres.crs
     with refused("Unknown coordinate system"):
         read_regions(metres, crs="metres")
+
+
+def test_parts_with_lists_can_be_dissolved():
+    parts = layer(code="a", name="Kiel", people=5, tags=[["port"]] * 3)
+    assert read_regions(parts, id="code", dissolve=True)["tags"].tolist() == [["port"]]
