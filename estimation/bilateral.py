@@ -8,8 +8,8 @@ from scipy.sparse.csgraph import laplacian, minimum_spanning_tree
 from scipy.sparse.linalg import splu
 
 from krimi.common.arrays import BoolArray, FloatArray, IntArray
-from krimi.common.errors import InputError, counted, name_some
-from krimi.estimation.basket import Basket, linked_groups
+from krimi.common.errors import InputError, counted, name_some, warn
+from krimi.estimation.basket import Basket, linked_groups, ratio
 from krimi.estimation.bootstrap import bootstrapped
 from krimi.estimation.estimate import Estimate
 from krimi.estimation.formulas import FORMULAS, Formula, Side
@@ -58,8 +58,11 @@ def geks(basket: Basket, formula: Formula, multipliers: FloatArray, links: str) 
     if multipliers.shape[1] == 1:
         return Estimate(log_level)
     first, second = np.nonzero(np.triu(_thinned(linked)))
-    replicated = _along_links(formula, regions, first, second, weights[first, second], multipliers)
-    return bootstrapped(log_level, replicated, _importance(basket, formula))
+    importance = _importance(basket, formula)
+    # Without gaps every link has the same products, and gains or loses the same weight in a replicate.
+    moving = None if basket.priced.all() else importance
+    replicated = _along_links(formula, regions, first, second, weights[first, second], multipliers, moving)
+    return bootstrapped(log_level, replicated, importance)
 
 
 def _link_weights(basket: Basket, links: str) -> FloatArray | float:
@@ -92,8 +95,19 @@ def spanning_tree(basket: Basket, formula: Formula, multipliers: FloatArray) -> 
     # The 1 changes no tree, and keeps a spread of 0 from being read as no link.
     distance = 1 + np.abs(laspeyres + laspeyres.T) + (unmatched + unmatched.T) / 2
     first, second = minimum_spanning_tree(np.triu(np.where(linked, distance.round(12), 0))).nonzero()
+    if multipliers.shape[1] > 1 and not basket.priced.all():
+        _warn_of_single_product_links(basket, first, second)
     replicated = _along_links(formula, regions, first, second, np.ones(len(first)), multipliers)
     return bootstrapped(replicated[:, 0], replicated, _importance(basket, formula))
+
+
+def _warn_of_single_product_links(basket: Basket, first: IntArray, second: IntArray) -> None:
+    if (single := (basket.priced[first] & basket.priced[second]).sum(axis=1) == 1).any():
+        names = basket.regions[np.union1d(first[single], second[single])]
+        warn(
+            f"Links of the tree rest on one product at {name_some(names)}. The bootstrap cannot see their "
+            "error, so intervals may be too narrow. Prefer 'geks' or 'cpd' where gaps are many."
+        )
 
 
 def _all_pairs(formula: Formula, regions: Side) -> FloatArray:
@@ -112,7 +126,9 @@ def _sides(basket: Basket) -> Side:
 
 
 def _importance(basket: Basket, formula: Formula) -> FloatArray:
-    return {"none": basket.priced * 1.0, "price": basket.price, "spending": basket.shares}[formula.weighting]
+    """Each product's weight in each region's comparisons; none where no other region prices it."""
+    weights = {"none": basket.priced * 1.0, "price": basket.price, "spending": basket.shares}
+    return weights[formula.weighting] * (basket.priced.sum(axis=0) > 1)
 
 
 def _compare(formula: Formula, bases: Side, others: Side, multipliers: FloatArray) -> FloatArray:
@@ -134,21 +150,37 @@ def _along_links(
     second: IntArray,
     weights: FloatArray,
     multipliers: FloatArray,
+    importance: FloatArray | None = None,
 ) -> FloatArray:
-    """Least-squares levels from the given pairs. Each is compared both ways, so no direction is favoured."""
+    """Least-squares levels from the given pairs. Each is compared both ways, so no direction is favoured.
+
+    With the products' `importance`, a link's weight in a replicate follows that of its products, to first
+    order. A link of one product is the same in all replicates, and only its misfit shows its error.
+    """
     count, links = len(regions.price), np.arange(len(first))
     incidence = sparse.csc_array(
         (np.repeat([-1.0, 1.0], len(links)), (np.concatenate([first, second]), np.tile(links, 2))),
         shape=(count, len(links)),
     )
     gaps = np.zeros((count, multipliers.shape[1]))
-    for chunk in _chunks(len(links), max(multipliers.shape)):
+    direct, chunks = np.empty(len(links)), list(_chunks(len(links), max(multipliers.shape)))
+    for chunk in chunks:
         a, b = regions.take(first[chunk]), regions.take(second[chunk])
         both_ways = _compare(formula, a, b, multipliers) - _compare(formula, b, a, multipliers)
         gaps += incidence[:, chunk] @ (weights[chunk, None] * both_ways) / 2
+        direct[chunk] = both_ways[:, 0] / 2
     log_level = np.zeros_like(gaps)
     system = sparse.csc_array((incidence @ sparse.diags_array(weights) @ incidence.T)[1:, 1:])
-    log_level[1:] = splu(system, permc_spec="MMD_AT_PLUS_A").solve(gaps[1:])
+    solve = splu(system, permc_spec="MMD_AT_PLUS_A").solve
+    if importance is not None:
+        log_level[1:, 0] = solve(gaps[1:, 0])
+        misfit = weights * (direct - incidence.T @ log_level[:, 0])
+        for chunk in chunks:
+            one, other = first[chunk], second[chunk]
+            common = (importance[one] + importance[other]) * regions.priced[one] * regions.priced[other]
+            pull = ratio(misfit[chunk], common.sum(axis=1))[:, None] * common
+            gaps += incidence[:, chunk] @ (pull @ (multipliers - 1))
+    log_level[1:] = solve(gaps[1:])
     return log_level - log_level.mean(axis=0)
 
 

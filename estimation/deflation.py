@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from krimi.common.errors import InputError, counted, name_some, require_columns
+from krimi.common.ids import as_ids
 
 
 def deflate(values: pd.Series, levels: Any) -> pd.DataFrame:
@@ -62,4 +63,4 @@ def _ordered_like(index: pd.Index, model: pd.Index) -> pd.Index:
 
 
 def _as_text(index: pd.Index) -> pd.MultiIndex:
-    return pd.MultiIndex.from_frame(index.to_frame(index=False).astype(str))
+    return pd.MultiIndex.from_frame(index.to_frame(index=False).apply(as_ids))

@@ -8,6 +8,7 @@ from scipy import linalg, special
 
 from krimi.common.arrays import FloatArray
 from krimi.common.errors import InputError
+from krimi.common.parallel import single_blas_thread
 from krimi.estimation.basket import Basket, ratio
 from krimi.estimation.guards import GuardedFit, guarded_fit
 from krimi.estimation.inputs import one_panel
@@ -48,6 +49,7 @@ class DispersionTest:
         return self.summary()
 
 
+@single_blas_thread()
 def dispersion_test(
     prices: pd.DataFrame | PricePanel, method: str | IndexMethod = "nlcpd", *, period: object = None
 ) -> DispersionTest:

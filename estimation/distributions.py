@@ -5,6 +5,7 @@ import pandas as pd
 
 from krimi.common.arrays import FloatArray
 from krimi.common.errors import InputError
+from krimi.common.parallel import single_blas_thread
 from krimi.estimation.basket import Basket
 from krimi.estimation.inputs import one_panel
 from krimi.estimation.settings import IndexMethod
@@ -14,6 +15,7 @@ from krimi.tables.panel import PricePanel
 _INDEX_OF = {"lognormal": "rao", "gamma": "arithmetic", "inverse_gamma": "ikle"}
 
 
+@single_blas_thread()
 def compare_distributions(
     prices: pd.DataFrame | PricePanel, *, weighted: bool = True, period: object = None
 ) -> pd.DataFrame:

@@ -74,16 +74,16 @@ def guarded_fit(basket: Basket, base: FloatArray, settings: NLCPD, cpd: Fit) -> 
             settings.max_iterations,
         )
         guarded = GuardedFit(part, rows.copy(), columns, fixed_delta, fit, base)
+        if not settings.guards:
+            break
         weak = _weak_regions(guarded)
         # One product's wild delta shrinks all the others, which can make sound regions look weak.
-        newly_wild = _wild_deltas(guarded) if settings.guards else np.zeros_like(thin)
+        newly_wild = _wild_deltas(guarded)
         if newly_wild.any() and not (weak.any() and _has_run_away(fit, start, weak)):
             wild[np.flatnonzero(columns)[newly_wild]] = True
-        elif not settings.guards or not weak.any():
-            break
-        elif (~weak).sum() >= 2 and not linked_groups(part.spending[~weak] > 0).any():
+        elif weak.any() and (~weak).sum() >= 2 and not linked_groups(part.spending[~weak] > 0).any():
             rows[np.flatnonzero(rows)[weak]] = False
-        elif (loose := part.priced[weak].any(axis=0) & (fixed_delta != 1)).any():
+        elif (loose := _loose_deltas(guarded, weak)).any():
             wild[np.flatnonzero(columns)[loose]] = True
         else:
             break
@@ -126,6 +126,18 @@ def _wild_deltas(guarded: GuardedFit) -> BoolArray:
     # A thin product can fit well by chance, so it is given at least the typical product's variance.
     variance = ratio(np.maximum(own, np.median(own)), spread, np.inf)
     return far & (variance > _WILD_DELTA_SE**2)
+
+
+def _loose_deltas(guarded: GuardedFit, weak: BoolArray) -> BoolArray:
+    """What to hold next: the weak regions' products, or the thinnest if other levels would fit as well."""
+    present = guarded.basket.weights > 0
+    loose = guarded.fixed_delta != 1
+    if (of_weak := loose & guarded.basket.priced[weak].any(axis=0)).any():
+        return of_weak
+    if present.all() or not loose.any() or guarded.model.is_determined:
+        return np.zeros_like(loose)
+    counts = present.sum(axis=0)
+    return loose & (counts == counts[loose].min())
 
 
 def _warn_of_guards(

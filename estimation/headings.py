@@ -8,6 +8,8 @@ import pandas as pd
 from krimi.common.arrays import FloatArray
 from krimi.common.errors import InputError, counted, name_some, require_choice, warn
 from krimi.common.formulas import design_matrix, require_full_rank
+from krimi.common.ids import as_text
+from krimi.common.parallel import single_blas_thread
 from krimi.estimation.basket import linked_groups
 from krimi.estimation.inputs import Grouping, group_labels
 from krimi.estimation.levels import aligned_numbers
@@ -17,6 +19,7 @@ from krimi.tables.panel import PricePanel
 from krimi.tables.periods import split_periods, warnings_about
 
 
+@single_blas_thread()
 def heading_prices(
     prices: pd.DataFrame,
     headings: Grouping,
@@ -43,14 +46,16 @@ def heading_prices(
     """
     quotes = check_prices(prices)
     labels = group_labels(quotes, headings, "heading")
-    hedonic = {str(heading): formula for heading, formula in (hedonic or {}).items()}
-    for heading in hedonic:
+    if not isinstance(hedonic, Mapping | None):
+        raise InputError(f"hedonic maps headings to formulas: {{'rent': 'log(area)'}}; not {hedonic!r}.")
+    formulas = {as_text(heading): formula for heading, formula in (hedonic or {}).items()}
+    for heading in formulas:
         require_choice(heading, labels.unique(), "hedonic heading")
     tables, coefficients = [], {}
     for period, in_period in split_periods(quotes).items():
         with warnings_about(period):
             for heading, items in in_period.groupby(labels):
-                table, slopes = _one_heading(str(heading), items, hedonic.get(str(heading)))
+                table, slopes = _one_heading(str(heading), items, formulas.get(str(heading)))
                 tables.append(table.assign(period=items["period"].iloc[0]) if "period" in items else table)
                 if slopes:
                     coefficients[heading if period is None else (period, heading)] = slopes
@@ -139,7 +144,7 @@ def _heading_weights(weights: pd.Series | Mapping[str, float], headings: pd.Seri
             f"There is no usable weight for {counted(len(unusable), 'heading')}: {name_some(unusable)}. "
             "Give each a weight of at least 0."
         )
-    if unpriced := sorted({str(name) for name, _ in weights.items()} - set(headings)):
+    if unpriced := sorted({str(as_text(name)) for name, _ in weights.items()} - set(headings)):
         warn(
             f"Weights but no prices exist for {counted(len(unpriced), 'heading')}: {name_some(unpriced)}. "
             "Their weight is spread over the others in proportion."

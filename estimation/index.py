@@ -1,6 +1,5 @@
 """`price_index`: the one door to all the methods, across regions and over time."""
 
-from dataclasses import replace
 from functools import partial
 
 import pandas as pd
@@ -46,9 +45,7 @@ def price_index(
         random_state: The seed of the bootstrap, for the methods that use one.
         n_jobs: How many periods are estimated at once.
     """
-    method = resolve_index(method)
-    if not weighted:
-        method = replace(method, weighted=False)
+    method = resolve_index(method, weighted)
     quotes = checked_input(prices, method)
     if isinstance(quotes, PricePanel):
         return index_of_panel(quotes, method, base, population, random_state)
@@ -74,6 +71,7 @@ def sub_indices(
     method: str | IndexMethod = "nlcpd",
     *,
     base: object = None,
+    weighted: bool = True,
     population: pd.Series | None = None,
     period: object = None,
     random_state: RandomState = None,
@@ -82,11 +80,11 @@ def sub_indices(
     """Regional levels for each group of products, such as food or housing, indexed by group and region.
 
     Args:
-        prices: As for `price_index`, as are `method`, `base`, `population`, `random_state` and `n_jobs`.
+        prices: As for `price_index`, as are the arguments not named here.
         groups: The column that names each product's group, or a mapping from product to group.
         period: Which period to use, if the table has several.
     """
-    method = resolve_index(method)
+    method = resolve_index(method, weighted)
     if method.compares_periods or isinstance(prices, PricePanel):
         raise InputError(
             "sub_indices compares the regions of a price table. For a group's index over time, "

@@ -1,5 +1,6 @@
 """From a user's price table to the panel that a method works on."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TypeAlias
@@ -7,7 +8,7 @@ from typing import TypeAlias
 import pandas as pd
 
 from krimi.common.errors import InputError, counted, name_some, require_columns
-from krimi.common.ids import as_ids
+from krimi.common.ids import as_ids, as_text
 from krimi.estimation.basket import linked_groups
 from krimi.estimation.levels import position_of
 from krimi.estimation.settings import NLCPD, IndexMethod
@@ -38,7 +39,7 @@ def checked_input(prices: pd.DataFrame | PricePanel, method: IndexMethod) -> pd.
 
 def one_period(quotes: pd.DataFrame, period: object) -> pd.DataFrame:
     """The checked quotes of the period that a user's `period=` means."""
-    return of_period(split_periods(quotes), period)
+    return of_period(split_periods(quotes), as_text(period))
 
 
 def one_panel(
@@ -74,7 +75,11 @@ def group_labels(quotes: pd.DataFrame, grouping: Grouping, what: str) -> pd.Seri
         require_columns(quotes, [grouping], "the prices")
         labels = quotes[grouping]
     elif isinstance(grouping, Mapping | pd.Series):
-        labels = quotes["product"].map({str(product): group for product, group in grouping.items()})
+        pairs = {(as_text(product), as_text(group)) for product, group in grouping.items()}
+        counts = Counter(str(product) for product, _ in pairs)
+        if torn := sorted(product for product, count in counts.items() if count > 1):
+            raise InputError(f"Several {what}s are given for {name_some(torn)}. Keep one for each product.")
+        labels = quotes["product"].map(dict(pairs))
     else:
         raise InputError(
             f"Give the {what}s as a column's name or as a mapping from product to {what}, "

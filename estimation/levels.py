@@ -1,6 +1,7 @@
 """The base of a comparison, and the table in which levels are reported."""
 
 from collections.abc import Mapping
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -9,13 +10,14 @@ from scipy import special
 
 from krimi.common.arrays import FloatArray
 from krimi.common.errors import InputError, counted, name_some, nearest_names
+from krimi.common.ids import as_text
 
 CONFIDENCE = 0.95
 
 
 def critical_value(degrees_of_freedom: ArrayLike, confidence: float = CONFIDENCE) -> FloatArray:
     """How many standard errors a two-sided Student interval reaches."""
-    if not 0 < confidence < 1:
+    if not isinstance(confidence, Real) or not 0 < confidence < 1:
         raise InputError(f"confidence must lie between 0 and 1, such as 0.95; not {confidence!r}.")
     return special.stdtrit(np.minimum(degrees_of_freedom, 1e12), (1 + confidence) / 2)
 
@@ -60,7 +62,7 @@ def base_weights(regions: pd.Index, base: object = None, population: pd.Series |
 
 def position_of(labels: pd.Index, label: object, role: str) -> int:
     """Where a region or period stands among `labels`; ids are compared as text."""
-    matches = np.flatnonzero(labels.astype(str) == str(label))
+    matches = np.flatnonzero(labels.astype(str) == as_text(label))
     if not matches.size:
         nearest = nearest_names(label, labels)
         hint = f" Did you mean {' or '.join(map(repr, nearest))}?" if nearest else ""
@@ -79,7 +81,7 @@ def aligned_numbers(values: pd.Series | Mapping[str, float], labels: pd.Index, w
             f"not a {type(values).__name__}."
         )
     numbers = pd.to_numeric(pd.Series(values), errors="coerce")
-    numbers = numbers.set_axis(numbers.index.astype(str))
+    numbers = numbers.set_axis(numbers.index.map(as_text))
     if numbers.index.has_duplicates:
         repeated = numbers.index[numbers.index.duplicated()].unique()
         raise InputError(f"{what} has several values for {name_some(repeated)}. Keep one for each.")

@@ -84,6 +84,11 @@ class Linearised:
         slopes = self.weights * np.maximum(1 - self.leverage, 1e-9) * self.delta
         return ratio(slopes, (slopes @ self.delta)[:, None])
 
+    @property
+    def is_determined(self) -> bool:
+        """Whether the prices fix every level."""
+        return self._inverse_if_any is not None
+
     def step(self, residual: FloatArray) -> Step:
         """The Gauss-Newton step from a fit with these residuals."""
         weighted = self.weights * residual
@@ -139,8 +144,17 @@ class Linearised:
         """The block of the information matrix between the levels and the products' parameters."""
         return self._restricted(self._across(self.weights))
 
-    @cached_property
+    @property
     def _inverse(self) -> Matrix:
+        if self._inverse_if_any is None:
+            raise InputError(
+                "The prices do not determine all the levels: some are linked to the rest only by products "
+                "with a delta or a weight near 0. Use unweighted CPD, or NLCPD(guards=True)."
+            )
+        return self._inverse_if_any
+
+    @cached_property
+    def _inverse_if_any(self) -> Matrix | None:
         own = self.weights @ self.delta**2
         # The base's term fixes the one direction, a shift of all levels, that the prices leave open.
         anchor = self.base * np.sqrt(own.mean() / (self.base @ self.base))
@@ -150,10 +164,7 @@ class Linearised:
                 inverse = inverted(own, np.column_stack([self._coupling, anchor]), signs)
                 if (np.abs(inverse.diagonal() * own) < _LARGEST_VARIANCE_INFLATION).all():
                     return inverse
-        raise InputError(
-            "The prices do not determine all the levels: some are linked to the rest only by products with a "
-            "delta or a weight near 0. Use unweighted CPD, or raise min_regions in NLCPD(..., guards=True)."
-        )
+        return None
 
 
 class _Moments:

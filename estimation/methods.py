@@ -1,12 +1,12 @@
 """From a method's name to its estimate, on one panel."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
 from krimi.common.arrays import FloatArray
-from krimi.common.errors import InputError, warn
+from krimi.common.errors import InputError, counted, name_some, warn
+from krimi.common.ids import as_text
+from krimi.common.parallel import single_blas_thread
 from krimi.common.seeding import RandomState
 from krimi.estimation import bilateral
 from krimi.estimation.basket import Basket
@@ -18,11 +18,14 @@ from krimi.estimation.levels import base_weights
 from krimi.estimation.mean_prices import gerardi, lowe_mean
 from krimi.estimation.nlcpd import nlcpd
 from krimi.estimation.result import PriceIndex, labelled
-from krimi.estimation.settings import NLCPD, IndexMethod, resolve_index
+from krimi.estimation.settings import NLCPD, IndexMethod
 from krimi.estimation.systems import SYSTEMS, system
 from krimi.tables.panel import PricePanel
 
+_VAGUE_LOG_SE = 0.25
 
+
+@single_blas_thread()
 def index_of_panel(
     panel: PricePanel,
     method: IndexMethod,
@@ -40,15 +43,10 @@ def index_of_panel(
             f"intervals. Add products or {basket.unit}s{', or use CPD' if isinstance(method, NLCPD) else ''}."
         )
     mean = f"{'' if population is None else 'population-weighted '}geometric mean of the regions"
-    return labelled(estimate, basket, method, weights, mean if base is None else f"{basket.unit} {base}")
-
-
-def log_levels(panel: PricePanel, method: str | IndexMethod = "nlcpd") -> FloatArray:
-    """Log levels with mean 0, in the order of the panel, without errors or tables: for loops over samples."""
-    method = replace(resolve_index(method), errors="none")
-    basket = _basket(panel, method)
-    logs = _estimate(basket, method, base_weights(basket.regions), False, None).log_level
-    return logs - logs.mean()
+    in_words = mean if base is None else f"{basket.unit} {as_text(base)}"
+    result = labelled(estimate, basket, method, weights, in_words)
+    _warn_of_vague_levels(result, basket)
+    return result
 
 
 def require_weights(method: IndexMethod, has_weights: bool) -> None:
@@ -59,6 +57,15 @@ def require_weights(method: IndexMethod, has_weights: bool) -> None:
             f"{method.name!r} needs a column `quantity`, `expenditure` or `weight`, and the prices have "
             "none. Add one, choose an unweighted method such as 'geks_jevons' or 'cpd', or give every "
             f"product the same share with IndexMethod({method.name!r}, weighted=False)."
+        )
+
+
+def _warn_of_vague_levels(result: PriceIndex, basket: Basket) -> None:
+    vague = (result.levels["log_se"].to_numpy() > _VAGUE_LOG_SE) & ~basket.priced.all(axis=1)
+    if vague.any():
+        warn(
+            f"The level is hardly known in {counted(vague.sum(), basket.unit)} with gaps (log_se above "
+            f"{_VAGUE_LOG_SE}): {name_some(basket.regions[vague])}. Price more products there."
         )
 
 

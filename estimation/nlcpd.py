@@ -17,6 +17,8 @@ from krimi.estimation.solvers import Fit, fit_cpd
 _LEAST_CORRELATION = 0.9
 _EXTREME_DELTA_DISTANCE = 7.0
 _EXTREME_LOG_DISTANCE_FROM_CPD = 0.5
+_DOUBTFUL_LOG_DISTANCE_FROM_CPD = 0.2
+"""For a region that prices under half of the basket, where a few deltas can stretch the level."""
 
 
 def nlcpd(basket: Basket, base: FloatArray, settings: NLCPD) -> Estimate:
@@ -93,7 +95,9 @@ def _warn_of_extremes(estimate: Estimate, cpd: Fit, basket: Basket) -> None:
             "alone. Check these prices, or hold their deltas at 1 with NLCPD(hold=...)."
         )
     distance = np.abs(estimate.log_level - estimate.log_level.mean() - cpd.log_level)
-    if (regions := distance > _EXTREME_LOG_DISTANCE_FROM_CPD).any():
+    thin = basket.priced @ basket.product_weights < 0.5
+    doubtful = thin & (distance > max(_DOUBTFUL_LOG_DISTANCE_FROM_CPD, cpd.log_level.std()))
+    if (regions := doubtful | (distance > _EXTREME_LOG_DISTANCE_FROM_CPD)).any():
         warn(
             f"The levels of NLCPD and CPD are far apart in {name_some(basket.regions[regions])}. "
             "Check the prices there, and which products they are for."

@@ -100,10 +100,9 @@ class PriceIndex:
         else:
             rows = counted(len(self.levels), str(self.levels.index.name))
             what = f"{rows} and {counted(len(self.products), 'product')}"
-        lines = [
-            f"Price index {self.method.name!r} of {what}; {self.base} = 100",
-            f"95 % intervals from {self.method.error_kind!r} standard errors",
-        ]
+        lines = [f"Price index {self.method.name!r} of {what}; {self.base} = 100"]
+        if self.method.error_kind != "none":
+            lines.append(f"95 % intervals from {self.method.error_kind!r} standard errors")
         lines += [
             f"{name.replace('_', ' ')}: {f'{value:.3g}' if isinstance(value, float) else value}"
             for name, value in self.details.items()

@@ -1,9 +1,11 @@
 """An index method together with its settings."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
+from krimi.common.columns import listed
 from krimi.common.errors import InputError, require_choice, require_count
+from krimi.common.ids import as_text
 from krimi.estimation.formulas import FORMULAS
 from krimi.estimation.solvers import STARTS
 from krimi.estimation.variances import ERROR_KINDS
@@ -99,14 +101,13 @@ class NLCPD(IndexMethod):
         require_choice(self.start, STARTS, "start strategy")
         if self.min_regions is not None:
             require_count(self.min_regions, "min_regions", 2)
-        hold = [self.hold] if isinstance(self.hold, str | int) else self.hold
-        object.__setattr__(self, "hold", tuple(map(str, hold)))
+        object.__setattr__(self, "hold", tuple(map(as_text, listed(self.hold))))
 
 
-def resolve_index(method: str | IndexMethod) -> IndexMethod:
+def resolve_index(method: str | IndexMethod, weighted: bool = True) -> IndexMethod:
     """The settings object for a name or an object; raises for a misspelt name."""
     if not isinstance(method, IndexMethod):
         method = IndexMethod(method.strip().lower().replace("-", "_") if isinstance(method, str) else method)
     if method.name in _NONLINEAR and not isinstance(method, NLCPD):
-        return NLCPD(**vars(method))
-    return method
+        method = NLCPD(**vars(method))
+    return method if weighted else replace(method, weighted=False)

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import linalg
 
 from krimi.common.arrays import BoolArray, FloatArray
-from krimi.common.errors import InputError
 from krimi.estimation.basket import ratio
 from krimi.estimation.linearised import Linearised
 
@@ -135,10 +134,9 @@ class _Alternation:
         lines = self.lines(log_level)
         mean = np.full(len(log_level), 1 / len(log_level))
         model = Linearised(self.weights, lines.log_level, mean, lines.delta, self.free, self.product_weights)
-        try:
-            step = model.step(lines.residual(self.centred)).log_level
-        except InputError:
+        if not model.is_determined:
             return log_level
+        step = model.step(lines.residual(self.centred)).log_level
         for length in (1, 1 / 4, 1 / 16):
             log_level = self._better(log_level, lines.log_level + length * step)
         return log_level

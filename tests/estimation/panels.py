@@ -7,7 +7,7 @@ import pandas as pd
 
 from benchmarks.index_simulation import simulate
 from krimi.common.errors import collecting_warnings
-from krimi.estimation import price_index
+from krimi.estimation import IndexMethod, price_index
 
 REFERENCE = Path(__file__).parent / "reference"
 
@@ -19,6 +19,11 @@ def simulated(seed=0, regions=20, products=15, **design):
 def quiet_index(prices, *arguments, **options):
     with collecting_warnings():
         return price_index(prices, *arguments, **options)
+
+
+def log_levels(panel, method):
+    settings = IndexMethod(method, errors="none")
+    return price_index(panel, settings).levels["log_level"].to_numpy()
 
 
 def long_table(prices_by_product, regions):

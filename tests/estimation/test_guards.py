@@ -163,3 +163,50 @@ def test_weights_of_zero():
 def test_bad_input_is_explained(call, message):
     with pytest.raises(InputError, match=message):
         call(four_regions())
+
+
+def test_deltas_that_leave_the_levels_open_are_held():
+    gap = np.nan
+    chain = {"a": [5.2, gap, gap, 6.6], "b": [gap, 7.5, gap, 7.3], "c": [gap, 0.94, 0.85, gap]}
+    prices = long_table(chain, list("ABCD"))
+    for errors in (None, "none"):
+        with collecting_warnings() as messages:
+            levels = price_index(prices, NLCPD(errors=errors)).levels
+        assert_allclose(levels["level"], levels["cpd_level"])
+        assert any("cannot determine it" in message for message in messages)
+
+
+def test_a_level_stretched_by_one_low_delta_is_named():
+    random = np.random.default_rng(0)
+    delta = np.array([0.4, 1, 1, 1.2, 1.2, 1.2])
+    log_price = np.outer(random.normal(0, 0.1, 30), delta) + random.normal(0, 0.01, (30, 6))
+    log_price[0] = [0.2, *[np.nan] * 5]
+    prices = long_table(dict(enumerate(np.exp(log_price).T)), ["remote", *map(str, range(29))])
+    with pytest.warns(KrimiWarning, match="far apart in 'remote'"):
+        price_index(prices)
+
+
+def test_a_vague_level_is_named():
+    log_price = np.random.default_rng(0).normal(0, 0.4, (12, 20))
+    log_price[0, 1:] = np.nan
+    prices = long_table(dict(enumerate(np.exp(log_price).T)), ["remote", *map(str, range(11))])
+    with pytest.warns(KrimiWarning, match="hardly known in 1 region.*'remote'"):
+        price_index(prices, "cpd")
+
+
+def test_geks_intervals_hold_where_many_links_are_one_product():
+    random, covered = np.random.default_rng(0), []
+    for _ in range(8):
+        log_price = random.normal(0, 0.1, (30, 30))
+        log_price[random.random((30, 30)) > 0.2] = np.nan
+        prices = long_table(dict(enumerate(np.exp(log_price).T)), range(30))
+        levels = quiet_index(prices, IndexMethod("geks", replicates=100), random_state=0).levels
+        covered += list((levels["lower"] < 100) & (levels["upper"] > 100))
+    assert np.mean(covered) > 0.92
+
+
+def test_a_tree_names_its_links_of_one_product():
+    prices = four_regions().query("region != 'D' or product == 'goods'")
+    with collecting_warnings() as messages:
+        price_index(prices, "mst")
+    assert any("rest on one product" in message and "'D'" in message for message in messages)

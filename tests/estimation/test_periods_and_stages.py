@@ -8,8 +8,8 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 from krimi.common.errors import InputError, KrimiWarning
-from krimi.estimation import NLCPD, IndexMethod, heading_prices, price_index, sub_indices
-from tests.estimation.panels import quiet_index, simulated
+from krimi.estimation import NLCPD, IndexMethod, deflate, heading_prices, price_index, sub_indices
+from tests.estimation.panels import four_regions, quiet_index, simulated
 
 
 @pytest.fixture
@@ -147,3 +147,32 @@ def test_sub_indices_are_the_indices_of_the_groups(years):
     pd.testing.assert_frame_equal(result.levels.loc["goods"], goods.levels)
     with pytest.raises(InputError, match="several periods"):
         sub_indices(years, groups)
+
+
+def test_labels_are_read_like_the_table():
+    prices = four_regions().replace({"region": dict(zip("ABCD", [1.0, 2.0, 3.0, 4.0], strict=True))})
+    sizes = pd.Series([1, 2, 3, 4], index=[1.0, 2.0, 3.0, 4.0])
+    result = price_index(prices, "cpd", base=2.0)
+    assert result.levels.loc["2", "level"] == 100
+    assert deflate(sizes, result).loc[2.0, "real"] == 2
+    logs = price_index(prices, "cpd", population=sizes).levels["log_level"]
+    assert logs @ sizes.to_numpy() == pytest.approx(0)
+    days = pd.to_datetime(["2024-01-01", "2024-02-01"])
+    months = pd.concat([prices.assign(period=day) for day in days])
+    assert price_index(months, "tpd", base=days[1]).base == "period 2024-02-01"
+    assert len(price_index(months, "cpd").select(days[1]).levels) == 4
+    assert NLCPD(hold=np.int64(7)).hold == ("7",)
+
+
+def test_groupings_and_hedonic_formulas_are_checked():
+    groups = pd.Series(list("aabb"), index=["goods", "housing", "services", "goods"])
+    with pytest.raises(InputError, match="Several groups are given for 'goods'"):
+        sub_indices(four_regions(), groups)
+    with pytest.raises(InputError, match="hedonic maps headings"):
+        heading_prices(four_regions(), groups[:3], hedonic="area")
+
+
+def test_sub_indices_can_ignore_the_weights():
+    plain = four_regions().assign(group="all")
+    found = sub_indices(plain.assign(weight=range(1, 13)), "group", "cpd", weighted=False)
+    assert_allclose(found.levels["level"], price_index(plain, "cpd").levels["level"])

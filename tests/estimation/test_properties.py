@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from threadpoolctl import threadpool_info, threadpool_limits
 
-from krimi.estimation import INDEX_METHODS, IndexMethod
+from krimi.estimation import INDEX_METHODS, IndexMethod, methods, price_index
 from krimi.estimation.formulas import FORMULAS
-from krimi.estimation.methods import log_levels
-from tests.estimation.panels import quiet_index, simulated
+from tests.estimation.panels import log_levels, quiet_index, simulated
 
 SYSTEMS = ["nlcpd", "cpd", "rao", "ikle", "arithmetic", "geary_khamis", "gerardi", "lowe_mean"]
 MULTILATERAL = [*SYSTEMS, "geks_fisher", "geks_carli", "geks_theil", "mst_fisher", "mst_laspeyres"]
@@ -143,3 +143,16 @@ def test_a_bare_linking_name_takes_fisher_with_weights_and_jevons_without(linkin
     prices = random_truth(2).quotes()
     assert_allclose(logs(prices, linking), logs(prices, f"{linking}_fisher"))
     assert_allclose(logs(prices.drop(columns="expenditure"), linking), logs(prices, f"{linking}_jevons"))
+
+
+def test_a_fit_runs_on_one_blas_thread(monkeypatch):
+    seen, fit = [], methods.cpd
+
+    def watched(*arguments):
+        seen.extend(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
+        return fit(*arguments)
+
+    monkeypatch.setattr(methods, "cpd", watched)
+    with threadpool_limits(2, "blas"):
+        price_index(simulated().panel, "cpd")
+    assert set(seen) == {1}

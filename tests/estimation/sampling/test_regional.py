@@ -7,11 +7,11 @@ from benchmarks.sampling_levels import Scenario, observed_coverage, scattered_re
 from krimi import price_levels
 from krimi.common.errors import InputError, KrimiWarning, collecting_warnings
 from krimi.estimation import price_index
-from krimi.estimation.methods import log_levels
 from krimi.estimation.sampling import RandomGroups
 from krimi.estimation.sampling.linear_levels import LinearLevels
 from krimi.estimation.settings import resolve_index
 from krimi.tables.panel import PricePanel
+from tests.estimation.panels import log_levels
 
 
 def survey(regions=8, outlets=5, products=12, seed=0):
