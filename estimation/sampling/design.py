@@ -54,6 +54,16 @@ class SampleDesign:
     year: str | None = None
     single_units: str = "error"
 
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            lacking = value is None and name in ("outlet", "price", "base_price")
+            if lacking or pd.api.types.is_list_like(value):
+                raise InputError(f"{name} must be the name of one column, not {value!r}.")
+        if self.outlet == self.item:
+            raise InputError(
+                f"outlet and item are both {self.item!r}. Where only outlets were sampled, set item=None."
+            )
+
 
 def resolve_stages(frame: pd.DataFrame, design: SampleDesign) -> tuple[Stage, Stage]:
     """The sample of outlets and the sample of items, checked, with strata of one unit dealt with."""

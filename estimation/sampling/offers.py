@@ -21,6 +21,9 @@ from krimi.estimation.sampling.design import (
 )
 from krimi.estimation.sampling.stages import Stage, combine, per_group, sums
 
+_EXTREME_CHANGE = 8
+"""Beyond any discount, and short of a slipped decimal point."""
+
 
 def match_offers(
     prices: pd.DataFrame, *, base: Hashable, current: Hashable, on: Sequence[str], by: str = "period"
@@ -39,6 +42,8 @@ def match_offers(
         only in `base` follow with an empty `price`, so that a cell that has lost its offers keeps its weight.
     """
     keys = [on] if isinstance(on, str) else list(on)
+    if not isinstance(prices, pd.DataFrame):
+        raise InputError(f"The prices must be a DataFrame, not {type(prices).__name__}.")
     require_columns(prices, [by, "price", *keys], "the price table")
     sides = []
     for value in (current, base):
@@ -102,6 +107,7 @@ class OfferTable:
                 f"Left out {counted(int((~priced).sum()), 'offer')} without both prices: rows "
                 f"{name_some(offers.index[~priced])}."
             )
+        _warn_of_extreme_changes(offers.index, relative)
         return cls(
             frame=offers if priced.all() else offers[priced],
             design=design,
@@ -201,3 +207,11 @@ class OfferSample:
     def pair_probability(self) -> FloatArray:
         """Per offer: the probability that both its outlet and its item are sampled."""
         return self.outlets.row_probability * self.items.row_probability
+
+
+def _warn_of_extreme_changes(rows: pd.Index, relative: FloatArray) -> None:
+    if (extreme := np.abs(np.log(relative / np.nanmedian(relative))) > np.log(_EXTREME_CHANGE)).any():
+        warn(
+            f"The price ratio is over {_EXTREME_CHANGE} times above or below the median one in rows "
+            f"{name_some(rows[extreme])}. Check their units and decimal points."
+        )

@@ -1,6 +1,6 @@
 """The sampling error of regional CPD and NLCPD levels, by random groups of outlets and products."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from krimi.common.errors import (
     require_count,
     warn,
 )
+from krimi.common.parallel import single_blas_thread
 from krimi.common.seeding import RandomState, generator, spawn_seeds
 from krimi.estimation.basket import ratio
 from krimi.estimation.levels import base_weights, level_table
@@ -67,13 +68,14 @@ class RandomGroups:
         method: str | IndexMethod = "nlcpd",
         *,
         base: object = None,
+        weighted: bool = True,
         population: pd.Series | None = None,
         random_state: RandomState = None,
     ) -> pd.DataFrame:
         """The level table of `price_index` on the observed prices, with these errors and intervals."""
         prices = check_prices(prices)
         require_columns(prices, ["region"], "the price table")
-        periods = split_periods(prices)
+        periods, method = split_periods(prices), resolve_index(method, weighted)
         tables = {}
         for (period, quotes), seed in zip(
             periods.items(), spawn_seeds(random_state, len(periods)), strict=True
@@ -82,7 +84,8 @@ class RandomGroups:
                 panel = PricePanel.from_quotes(quotes)
                 weights = base_weights(panel.regions, base, population)
                 covariance, freedom = self.level_covariance(quotes, panel, method, weights, seed)
-                logs = index_of_panel(panel, resolve_index(method), base, population).levels["log_level"]
+                index = index_of_panel(panel, replace(method, errors="none"), base, population)
+                logs = index.levels["log_level"]
                 tables[period] = level_table(logs, np.sqrt(covariance.diagonal()), freedom)
         return stack_periods(tables)
 
@@ -93,6 +96,7 @@ class RandomGroups:
             raise InputError(f"RandomGroups works with the index methods 'cpd' and 'nlcpd', not {name!r}.")
         require_columns(quotes, [self.outlet], "the price table")
 
+    @single_blas_thread()
     def level_covariance(
         self,
         quotes: pd.DataFrame,

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from krimi.common.arrays import FloatArray
 from krimi.common.errors import InputError, name_some, require_count, warn
 from krimi.common.parallel import parallel_map
 from krimi.common.seeding import RandomState, spawn_seeds
+from krimi.estimation.levels import critical_value
 from krimi.estimation.sampling.design import SampleDesign, require_table, resolve_stages
 from krimi.estimation.sampling.halves import HalfSamples, batch_sizes
 
@@ -44,7 +44,7 @@ class Replication:
         """
         deviations = self._deviations
         se = np.sqrt((deviations**2).mean(axis=1).sum(axis=0))
-        margin = stats.t.ppf(0.975, self.degrees_of_freedom) * se
+        margin = critical_value(self.degrees_of_freedom) * se
         shifts = deviations.sum(axis=0)
         return pd.DataFrame(
             {

@@ -6,11 +6,12 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from krimi.common.arrays import FloatArray
 from krimi.common.errors import InputError, collecting_warnings, require_choice, require_count, warn
+from krimi.common.parallel import single_blas_thread
 from krimi.common.seeding import RandomState, seed_sequence
+from krimi.estimation.levels import critical_value
 from krimi.estimation.sampling import analytic
 from krimi.estimation.sampling.cells import Cells
 from krimi.estimation.sampling.components import SOURCES, fit_components, model_based
@@ -28,6 +29,8 @@ _CLOSED_FORMS: dict[str, Callable[[OfferSample], dict[str, analytic.Term]]] = {
     "two_stage_by_item": partial(analytic.two_stage, by_item=True),
 }
 METHODS = (*_CLOSED_FORMS, *RANDOM_GROUP_METHODS, "model")
+_ROUNDING = 1e-24
+"""What is left of a variance of 0, as where all prices change alike."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,7 +62,7 @@ class SamplingVariance:
     @property
     def interval(self) -> tuple[float, float]:
         """The 95 % confidence interval."""
-        margin = float(stats.t.ppf(0.975, self.degrees_of_freedom)) * self.se
+        margin = float(critical_value(self.degrees_of_freedom)) * self.se
         return self.index - margin, self.index + margin
 
     def summary(self) -> str:
@@ -147,6 +150,7 @@ def compare_variances(
     return pd.DataFrame.from_dict(rows, "index", columns=columns).reindex(pd.Index(METHODS, name="method"))
 
 
+@single_blas_thread()
 def variance_components(offers: pd.DataFrame, design: SampleDesign) -> pd.Series:
     """The variances of the `outlet`, `item`, `interaction` and `offer` effects on a log price relative.
 
@@ -158,6 +162,7 @@ def variance_components(offers: pd.DataFrame, design: SampleDesign) -> pd.Series
     return pd.Series(variances, pd.Index(SOURCES, name="source"), name="variance")
 
 
+@single_blas_thread()
 def _estimate(
     sample: OfferSample, method: str, replicates: int, random_state: RandomState, n_jobs: int | None
 ) -> SamplingVariance:
@@ -178,10 +183,11 @@ def _estimate(
         by_source = _CLOSED_FORMS[method](sample)
         parts, terms = {source: term.variance for source, term in by_source.items()}, list(by_source.values())
     if sum(parts.values()) < 0:
-        warn(
-            f"The unbiased variance by {method!r} is negative, as can happen in a small sample. "
-            "Its negative parts are set to 0, which errs upwards."
-        )
+        if sum(parts.values()) < -_ROUNDING:
+            warn(
+                f"The unbiased variance by {method!r} is negative, as can happen in a small sample. "
+                "Its negative parts are set to 0, which errs upwards."
+            )
         parts = {source: max(part, 0.0) for source, part in parts.items()}
     variance = float(sum(parts.values()))
     if method == "dalen_ohlsson":
@@ -195,7 +201,7 @@ def _half_sample_links(cells: Cells, multipliers: FloatArray) -> FloatArray:
 
 
 def _warn_of_unseen_offers(sample: OfferSample, variance: float) -> None:
-    if analytic.offer_term(sample).variance > variance:
+    if analytic.offer_term(sample).variance > variance + _ROUNDING:
         warn(
             "Most of the variance comes from the choice of offers within outlets and items that are certain, "
             "or nearly so. 'dalen_ohlsson' and the random groups miss it: use 'crossed' or 'model'."

@@ -77,6 +77,7 @@ def test_crossed_is_unbiased_over_all_samples_and_dalen_ohlsson_is_too_high():
     assert np.mean([_log_variance(s, design, analytic.dalen_ohlsson) for s in samples]) > 1.3 * truth
 
 
+@pytest.mark.filterwarnings("ignore:The price ratio")
 def test_two_stage_is_unbiased_over_all_two_stage_samples():
     logs = np.random.default_rng(2).normal(size=(3, 3))
     design = SampleDesign(outlet_probability=2 / 3, item_probability=2 / 3)
@@ -98,6 +99,7 @@ def test_two_stage_by_item_swaps_the_dimensions():
         assert_allclose(by_item.variance, plain.variance)
 
 
+@pytest.mark.filterwarnings("ignore:The price ratio")
 def test_simple_random_sampling_is_the_textbook_formula():
     logs = np.random.default_rng(3).normal(size=(6, 5, 2))
     design = SampleDesign(outlet_probability=0.5, item_probability=0.8, offer_probability=0.25)
@@ -105,6 +107,7 @@ def test_simple_random_sampling_is_the_textbook_formula():
 
 
 @pytest.mark.parametrize("estimator", [analytic.crossed, analytic.two_stage])
+@pytest.mark.filterwarnings("ignore:The price ratio")
 def test_offers_within_certain_outlets_and_items_are_a_stratified_sample(estimator):
     logs = np.random.default_rng(4).normal(size=(3, 4, 5))
     design = SampleDesign(outlet_probability=1, item_probability=1, offer_probability=0.2)

@@ -162,3 +162,23 @@ def test_offers_are_matched_between_a_region_and_its_reference():
         match_offers(pd.concat([prices, prices]), base="A", current="B", on=["item"], by="region")
     with pytest.raises(InputError, match="Unknown region 'C'"):
         match_offers(prices, base="A", current="C", on=["item"], by="region")
+
+
+def test_a_slipped_decimal_point_is_named():
+    offers = two_way()
+    offers.loc[7, "price"] *= 10
+    with pytest.warns(KrimiWarning, match="rows 7. Check their units"):
+        index_link(offers, STRATIFIED)
+
+
+@pytest.mark.filterwarnings("error")
+def test_equal_changes_have_no_variance_and_raise_no_doubt():
+    offers = two_way(24, 20).assign(base_price=4.0, price=4.4)
+    for design in (STRATIFIED, SampleDesign()):
+        assert compare_variances(offers, design, replicates=10)["se"].max() < 1e-12
+
+
+@pytest.mark.parametrize("settings", [{"outlet": None}, {"item": "outlet"}, {"item_stratum": ["a", "b"]}])
+def test_a_design_names_distinct_single_columns(settings):
+    with pytest.raises(InputError, match=r"one column|both 'outlet'"):
+        SampleDesign(**settings)
