@@ -31,7 +31,7 @@ def cost_of_living_table(
     system: DemandSystem,
     problem: Problem,
     solution: Solution,
-    base: str | None,
+    base: object,
     population: pd.Series | None,
     variety: bool,
 ) -> pd.DataFrame:

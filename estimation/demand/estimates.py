@@ -11,8 +11,10 @@ from scipy import linalg, special
 
 from krimi.common.arrays import FloatArray
 from krimi.common.errors import InputError, counted, name_some, require_choice, require_count, warn
+from krimi.common.parallel import single_blas_thread
 from krimi.estimation.demand.fitting import Problem, Solution, newton_corrected, solve
 from krimi.estimation.demand.parameters import Parameters
+from krimi.estimation.levels import critical_value
 
 _WEAK_F = 10
 _FEW_CLUSTERS = 20
@@ -28,9 +30,13 @@ class WaldTest:
     degrees_of_freedom: int
     p_value: float
 
-    def __repr__(self) -> str:
+    def summary(self) -> str:
+        """The hypothesis, the statistic and the p-value, on one line."""
         statistic = f"F({self.restrictions}, {self.degrees_of_freedom}) = {self.statistic:.3g}"
         return f"{self.hypothesis}: {statistic}, p = {self.p_value:.3g}"
+
+    def __repr__(self) -> str:
+        return self.summary()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,9 +56,8 @@ class Estimates:
 
         A parameter that is held at zero has no error.
         """
-        return coefficient_table(self._values, self.covariance, self.degrees_of_freedom)
+        return coefficient_table(self._values, self.covariance(), self.degrees_of_freedom)
 
-    @property
     def covariance(self) -> pd.DataFrame:
         """The covariance matrix of the estimates."""
         directions, names = self._problem.directions, pd.Index(self._parameters.names, name="term")
@@ -173,6 +178,7 @@ class Estimates:
     def _free_covariance(self) -> FloatArray:
         return self._problem.moments.covariance(self._solution.influence, len(self._solution.free))
 
+    @single_blas_thread()
     def _refitted(self, problem: Problem) -> Self:
         solution = solve(problem)
         if self._correction is not None:
@@ -215,7 +221,7 @@ def coefficient_table(values: FloatArray, covariance: pd.DataFrame, degrees_of_f
     """Estimates with their errors, 95 % intervals and two-sided p-values."""
     variances = np.diag(covariance)
     errors = np.sqrt(np.where(variances > 0, variances, np.nan))
-    margins = special.stdtrit(degrees_of_freedom, 0.975) * errors
+    margins = critical_value(degrees_of_freedom) * errors
     table = {"estimate": values, "se": errors, "lower": values - margins, "upper": values + margins}
     table["p_value"] = 2 * special.stdtr(degrees_of_freedom, -np.abs(values / errors))
     return pd.DataFrame(table, index=covariance.index)

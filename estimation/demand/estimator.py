@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from krimi.common.columns import listed
-from krimi.common.errors import InputError, name_some, require_choice, require_columns, require_count
+from krimi.common.errors import InputError, name_some, require_choice, require_columns, require_count, warn
+from krimi.common.parallel import single_blas_thread
 from krimi.estimation.demand.demographics import Demographics, market_samples
 from krimi.estimation.demand.equation import DemandEquation
 from krimi.estimation.demand.fitting import Problem, solve
@@ -20,6 +21,7 @@ from krimi.estimation.demand.results import Demand
 from krimi.estimation.demand.terms import InstrumentSources, Terms, instrument_columns
 
 
+@single_blas_thread()
 def frac(
     shares: pd.DataFrame,
     linear: str,
@@ -33,7 +35,7 @@ def frac(
     absorb: str | Sequence[str] = (),
     endogenous: str | Sequence[str] = "price",
     method: str = "2sls",
-    cluster: str | None = "market",
+    cluster: str | Sequence[str] | None = "market",
     draws: int = 1024,
 ) -> Demand:
     """Estimate random-coefficients logit demand by FRAC (Salanié and Wolak 2022).
@@ -59,7 +61,7 @@ def frac(
         absorb: Columns whose fixed effects are swept out; `"market"` stands for region and period.
         endogenous: Columns that move with the unobserved quality. Other terms instrument themselves.
         method: `"2sls"`, or `"3sls"` where markets far outnumber products.
-        cluster: The column within which errors may be correlated, `"market"`, or None for robust errors.
+        cluster: The columns within which errors may be correlated, `"market"`, or None for robust errors.
         draws: Simulated consumers in each market. The estimates need none; corrections and elasticities do.
 
     Warns:
@@ -100,7 +102,8 @@ def frac(
         return markets.keys if name == "market" else [name]
 
     effects = FixedEffects([Groups.by(frame, columns_of(name)) for name in absorbed])
-    clusters = None if cluster is None else clusters_of(frame, columns_of(cluster))
+    cluster_columns = [column for name in listed(cluster) for column in columns_of(name)]
+    clusters = None if cluster is None else clusters_of(frame, cluster_columns)
     moments = Moments(*_instruments(equation, instruments, listed(endogenous)), effects, clusters)
     problem = Problem.unrestricted(equation, moments)
     if method == "3sls":
@@ -135,13 +138,13 @@ def _instruments(
     """The terms that are their own instruments, and the excluded instruments."""
     frame, linear, random = equation.markets.frame, equation.linear, equation.random
     require_columns(frame, [name for name in endogenous if name != "price"])
-    endogenous = [*endogenous, "share"]
-    excluded = instrument_columns(sources, frame)
-    if own := [name for name in linear.using(endogenous) if name in excluded.names]:
-        raise InputError(
-            f"{name_some(own)} is endogenous and cannot be an instrument. Remove it from the instruments or, "
-            "if it is exogenous, from `endogenous`."
+    if endogenous and not linear.using(endogenous) and not random.using(endogenous):
+        warn(
+            f"No term is computed from {name_some(endogenous)}, so all are taken as exogenous. If another "
+            "column holds the price or its logarithm, name it in `endogenous`; else set endogenous=()."
         )
+    endogenous = [*endogenous, "share"]
+    excluded = instrument_columns(sources, frame, endogenous)
     for taste, demographic in equation.parameters.interactions:
         if taste not in random.using(endogenous):
             means = equation.demographic_means[:, equation.parameters.demographics.index(demographic)]

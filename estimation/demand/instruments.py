@@ -27,6 +27,8 @@ def polynomial_instruments(
     Terms that the earlier ones already span, such as the square of a dummy, are left out.
     """
     require_count(degree, "degree")
+    if not isinstance(table, pd.DataFrame) or table.empty:
+        raise InputError("Give a data frame with at least one row, and then the names of its columns.")
     names, values = _numeric_columns(table, columns)
     spread = values.std(axis=0)
     standard = (values - values.mean(axis=0)) / np.where(spread > 0, spread, 1)

@@ -12,6 +12,7 @@ from scipy import optimize
 from krimi.common.arrays import FloatArray
 from krimi.common.columns import listed, name_rows
 from krimi.common.errors import InputError, require_columns, require_count
+from krimi.common.parallel import single_blas_thread
 from krimi.estimation.demand.draws import normal_nodes
 from krimi.estimation.demand.estimates import Estimates
 from krimi.estimation.demand.fitting import Equation, Problem
@@ -73,6 +74,7 @@ class QuasiLinearModel(ABC):
         return second, third
 
 
+@single_blas_thread()
 def quasi_linear_frac(
     table: pd.DataFrame,
     model: QuasiLinearModel,
@@ -126,8 +128,9 @@ def quasi_linear_frac(
     equation = _Equation(
         parameters, model, frame, groups, outcomes, terms.values, index, second, third, draws
     )
-    exogenous = terms.without(terms.using([*listed(endogenous), observed]))
-    moments = Moments(exogenous, instrument_columns(instruments, frame), FixedEffects(), groups)
+    endogenous = [*listed(endogenous), observed]
+    excluded = instrument_columns(instruments, frame, endogenous)
+    moments = Moments(terms.without(terms.using(endogenous)), excluded, FixedEffects(), groups)
     return Estimates._of(Problem.unrestricted(equation, moments), "2SLS")
 
 

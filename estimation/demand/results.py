@@ -10,6 +10,7 @@ import pandas as pd
 
 from krimi.common.columns import name_rows
 from krimi.common.errors import InputError, counted, require_count, warn
+from krimi.common.parallel import single_blas_thread
 from krimi.common.seeding import RandomState, seed_sequence
 from krimi.estimation.demand.bootstrap import bootstrap_corrected
 from krimi.estimation.demand.cost_of_living import cost_of_living_table
@@ -65,6 +66,7 @@ class Demand(Estimates):
             slopes * system.prices / system.equation.shares, markets.row_labels, name="elasticity"
         )
 
+    @single_blas_thread()
     def supply(
         self,
         costs: str | None = None,
@@ -85,8 +87,9 @@ class Demand(Estimates):
             self._system, self._problem, self._solution, costs, firm, instruments, transform
         )
 
+    @single_blas_thread()
     def cost_of_living(
-        self, *, base: str | None = None, population: pd.Series | None = None, variety: bool = False
+        self, *, base: object = None, population: pd.Series | None = None, variety: bool = False
     ) -> pd.DataFrame:
         """The regions' cost of living in this market, as a level table.
 

@@ -75,8 +75,9 @@ def estimate_supply(
     }
 
     terms = Terms.of(costs, markets.frame, intercept=True)
-    exogenous = terms.without(terms.using(["price", "share"]))
-    excluded = instrument_columns(instruments, markets.frame)
+    endogenous = ["price", "share"]
+    exogenous = terms.without(terms.using(endogenous))
+    excluded = instrument_columns(instruments, markets.frame, endogenous)
     moments = Moments(exogenous, excluded, FixedEffects(), problem.moments.clusters)
     moments.require_identified(terms.values, terms.names)
     solver = moments.solver(terms.values)

@@ -67,16 +67,21 @@ class Terms:
         return [name for name in self.names if not _columns_in(name, self._trend.columns).isdisjoint(columns)]
 
 
-def instrument_columns(sources: InstrumentSources, frame: pd.DataFrame) -> Terms:
-    """The columns of formulas and tables, side by side."""
+def instrument_columns(sources: InstrumentSources, frame: pd.DataFrame, endogenous: Sequence[str]) -> Terms:
+    """The columns of formulas and tables, side by side. None may be computed from `endogenous`."""
     if sources is None:
         sources = []
-    elif isinstance(sources, str | pd.DataFrame | pd.Series):
+    elif isinstance(sources, str) or not isinstance(sources, Sequence):
         sources = [sources]
     parts = [
         Terms.of(source, frame, intercept=False) if isinstance(source, str) else _table_columns(source, frame)
         for source in sources
     ]
+    if invalid := [name for part in parts for name in part.using(endogenous)]:
+        raise InputError(
+            f"{name_some(invalid)} is endogenous and cannot be an instrument, since it is computed from "
+            f"{' or '.join(map(repr, endogenous))}. Remove it from the instruments."
+        )
     return reduce(Terms.beside, parts, Terms.of(None, frame))
 
 

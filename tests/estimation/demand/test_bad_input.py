@@ -97,3 +97,23 @@ def test_bad_demographics(sales, table):
     ]:
         with pytest.raises(InputError, match=message):
             frac(table, **MODEL, demographics=Demographics(rows, effects))
+
+
+def test_a_function_of_the_price_is_no_instrument(table):
+    with pytest.raises(InputError, match=r"'log\(price\)' is endogenous"):
+        frac(table, "price + adverts", instruments="cost + log(price)")
+    with pytest.raises(InputError, match="not as int"):
+        frac(table, "price + adverts", instruments=5)
+
+
+def test_a_price_under_another_name_is_not_silently_exogenous(table, doubts):
+    table = table.assign(log_price=np.log(table["price"]))
+    frac(table, "log_price + adverts", instruments="cost", endogenous="log_price")
+    assert not any("exogenous" in doubt for doubt in doubts)
+    frac(table, "log_price + adverts", instruments="cost")
+    assert any("all are taken as exogenous" in doubt for doubt in doubts)
+
+
+def test_clusters_may_be_several_columns(table):
+    listed, named = (frac(table, **MODEL, cluster=cluster) for cluster in (["region"], "market"))
+    pd.testing.assert_frame_equal(listed.covariance(), named.covariance())
