@@ -31,8 +31,8 @@ plugins:
             separate_signature: true
             docstring_options:
               warn_missing_types: false
-            # Beside private names, the methods through which krimi's parts call each other.
-            filters: ["!^_", "!^(draw|check|level_covariance)$"]
+            # Beside private names, the method through which krimi calls an imputer.
+            filters: ["!^_", "!^draw$"]
 nav:
   - index.md
   - Tutorials:

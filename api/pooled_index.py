@@ -92,17 +92,27 @@ def _fit(
     method, base, population = analysis.method, analysis.base, analysis.population
     if method.compares_periods:
         method = replace(method, by_region=True)
+    # The index of one product is its price: only the imputation makes it uncertain.
+    is_exact = quotes["product"].nunique() == 1 and analysis.sampling is None and not method.compares_periods
+    if is_exact:
+        method = replace(method, errors="none")
     fits, covariances = [], np.zeros(())
     for number, seed in task:
         panel = panel_of(number)
         index = price_index(panel, method, base=base, population=population, random_state=seed, n_jobs=1)
         levels, df = index.levels, np.full(len(index.levels), index.degrees_of_freedom)
-        if isinstance(panel, PricePanel):
+        if is_exact:
+            levels, df, covariances = (
+                levels.assign(log_se=0.0),
+                np.full(len(df), np.inf),
+                np.zeros((len(df),) * 2),
+            )
+        elif isinstance(panel, PricePanel):
             if analysis.sampling is None:
                 covariance = index.covariance().to_numpy()
             else:
                 weights = base_weights(panel.regions, base, population)
-                covariance, df = analysis.sampling.level_covariance(quotes, panel, method, weights, seed)
+                covariance, df = analysis.sampling._level_covariance(quotes, panel, method, weights, seed)
                 levels = levels.assign(log_se=np.sqrt(np.maximum(covariance.diagonal(), 0)))
             covariances = covariances + covariance
         fits.append(_Fit(levels, index.products, df))

@@ -177,15 +177,15 @@ class _Archive:
 
 
 def _storable(table: pd.DataFrame) -> pd.DataFrame:
-    mixed = []
-    for column in table.columns[table.dtypes == np.dtype(object)]:
+    unfit = []
+    for column in [name for name, dtype in table.dtypes.items() if dtype.name in ("object", "category")]:
         try:
-            pa.array(table[column], from_pandas=True)
+            table[column].to_frame("values").to_parquet(io.BytesIO(), index=False)
         except (pa.ArrowException, OverflowError):
-            mixed.append(column)
-    if mixed:
-        warn(f"The columns {name_some(mixed)} mix kinds of values, and are saved as text.")
-    return table.astype(dict.fromkeys(mixed, "string"))
+            unfit.append(column)
+    if unfit:
+        warn(f"The columns {name_some(unfit)} mix kinds of values or hold intervals, and are saved as text.")
+    return table.astype(dict.fromkeys(unfit, "string"))
 
 
 def _json_value(value: Any) -> Any:

@@ -37,7 +37,7 @@ class LevelUncertainty:
     def ranks(self, confidence: float) -> pd.DataFrame:
         df = self._pooled_df(self.log_levels, self.within.diagonal(), self.degrees_of_freedom)
         # The comparisons share one figure, so it is one that errs on the wide side for most regions.
-        return rank_intervals(self._estimate(), self.covariance(), np.quantile(df, 0.1), confidence)
+        return rank_intervals(self._estimate(), self.covariance(), float(np.quantile(df, 0.1)), confidence)
 
     def _estimate(self) -> pd.Series:
         return pd.Series(self.log_levels.mean(axis=0), index=self.regions)

@@ -1,5 +1,6 @@
 """`price_levels`: impute, estimate on each completed panel, pool."""
 
+from collections.abc import Callable
 from dataclasses import fields
 from functools import partial
 from importlib.metadata import version
@@ -8,16 +9,16 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from krimi.common.columns import require_column
 from krimi.common.errors import (
     InputError,
     collecting_warnings,
     counted,
     name_some,
-    require_columns,
     require_count,
     warn,
 )
-from krimi.common.ids import as_ids, match_ids
+from krimi.common.ids import as_text, match_ids
 from krimi.common.seeding import RandomState, seed_sequence
 from krimi.estimation.levels import base_weights
 from krimi.estimation.methods import require_weights
@@ -77,6 +78,8 @@ def price_levels(
     seed = seed_sequence(random_state)
     with collecting_warnings(reissue=True) as messages:
         regions, quotes = link(regions, prices)
+        if isinstance(population, str):
+            population = require_column(regions, population, "the regions")
         analysis = _checked_analysis(regions, quotes, method, base, population, sampling)
         imputations = None
         if chosen is not None:
@@ -119,7 +122,7 @@ def _checked_analysis(
     if sampling is not None:
         if not isinstance(sampling, RandomGroups):
             raise InputError(f"sampling must be a krimi.estimation.sampling.RandomGroups, not {sampling!r}.")
-        sampling.check(quotes, method)
+        sampling._check(quotes, method)
     if method.compares_periods:
         if None in split_periods(quotes) or population is not None:
             raise InputError(
@@ -129,10 +132,9 @@ def _checked_analysis(
     if len(regions) < 2:
         raise InputError("Price levels compare regions, and there is only one. Give two or more.")
     if isinstance(population, str):
-        require_columns(regions, [population], "the regions")
         population = regions[population]
     if base is not None:
-        base = as_ids(pd.Series([base])).iloc[0]
+        base = as_text(base) or ""
         base = match_ids([base], regions.index).get(base, base)
         if population is not None:
             warn(f"The base is the region {base!r}, so the population is not used.")
@@ -170,6 +172,7 @@ def _estimate(
         return {None: pooled_index(analysis, quotes, table_of, m, seed, n_jobs)}
     periods = split_periods(quotes)
     indices = {}
+    panel_of: Callable[[int], PricePanel]
     for (period, own), period_seed in zip(periods.items(), seed.spawn(len(periods)), strict=True):
         with warnings_about(period):
             if imputations is None:

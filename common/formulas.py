@@ -60,6 +60,8 @@ class Trend:
         crs = frame.crs if is_layer else None
         covariates = _covariates(formula, frame, columns, coordinates, crs)
         _warn_of_numbers_as_text(formula, covariates)
+        if "x" in coordinates and crs is not None and crs.is_geographic:
+            _require_continuous_longitudes(covariates["x"].to_numpy())
         matrix = _evaluate(formula, ModelSpec(formula=parsed, na_action="ignore"), covariates)
         return cls(formula, tuple(matrix.columns), columns, matrix.model_spec, coordinates, crs)
 
@@ -219,6 +221,14 @@ def _covariates(
         elif pd.api.types.is_string_dtype(values):
             covariates[column] = values.astype(object)
     return covariates
+
+
+def _require_continuous_longitudes(longitudes: FloatArray) -> None:
+    if np.ptp(longitudes % 360) < 180 < np.ptp(longitudes):
+        raise InputError(
+            "The layer crosses the antimeridian, where x jumps by 360 degrees, so x cannot be in the trend. "
+            "Project the layer with to_crs() first."
+        )
 
 
 def _warn_of_numbers_as_text(formula: str, covariates: pd.DataFrame) -> None:

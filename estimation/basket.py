@@ -41,7 +41,7 @@ class Basket:
         if (weightless := priced.any(axis=0) & ~kept).any():
             warn(
                 f"Products with a weight of 0 everywhere do not enter the index: "
-                f"{name_some(panel.products[weightless])}. Pass weighted=False to count all products alike."
+                f"{name_some(panel.products[weightless])}. Leave the weights out to count all products alike."
             )
         columns = slice(None) if kept.all() else kept
         logs = np.log(panel.price, out=np.zeros(priced.shape), where=priced)
@@ -133,9 +133,9 @@ def _require_usable(panel: PricePanel, spending: FloatArray) -> None:
         ),
         "a missing or negative weight": (
             ~(np.isfinite(spending) & (spending >= 0)).all(axis=1),
-            "Correct the weights, or pass weighted=False.",
+            "Correct the weights, or leave their column out.",
         ),
-        "no weight above 0": (~spending.any(axis=1), "Correct the weights, or pass weighted=False."),
+        "no weight above 0": (~spending.any(axis=1), "Correct the weights, or leave their column out."),
     }
     for fault, (rows, remedy) in faults.items():
         if rows.any():

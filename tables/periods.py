@@ -8,6 +8,7 @@ from typing import TypeVar
 import pandas as pd
 
 from krimi.common.errors import InputError, collecting_warnings, name_some, require_choice, warn
+from krimi.common.ids import as_text
 from krimi.common.periods import in_order_of_time
 
 Value = TypeVar("Value")
@@ -40,8 +41,9 @@ def of_period(by_period: Mapping[str | None, Value], period: object) -> Value:
         return by_period[None]
     if period is None:
         raise InputError(f"There are several periods. Choose one of {name_some(by_period)} with period=.")
-    require_choice(str(period), by_period, "period")
-    return by_period[str(period)]
+    label = as_text(period)
+    require_choice(label, by_period, "period")
+    return by_period[label]
 
 
 @contextmanager

@@ -36,15 +36,12 @@ if TYPE_CHECKING:
 @run_options
 def command(imputer: str, output: Path, report: bool, **options: Any) -> None:
     """Estimate a price level for every region, and map it."""
-    from krimi.common.columns import require_column
     from krimi.maps.exporting import LAYER_SUFFIXES, require_suffix
     from krimi.workflow import price_levels
 
     if output.is_dir() or not output.suffix:
         output /= "levels.gpkg"
     require_suffix(output, (*LAYER_SUFFIXES, ".krimi"))
-    if options["population"] is not None:
-        options["population"] = require_column(options["regions"], options["population"], "the regions")
     result = price_levels(imputer=None if imputer.lower() == "none" else imputer, **options)
     # The report also lists what was doubtful in the files.
     result = replace(result, warnings=warnings_so_far())

@@ -83,13 +83,13 @@ class RandomGroups:
             with warnings_about(period):
                 panel = PricePanel.from_quotes(quotes)
                 weights = base_weights(panel.regions, base, population)
-                covariance, freedom = self.level_covariance(quotes, panel, method, weights, seed)
+                covariance, freedom = self._level_covariance(quotes, panel, method, weights, seed)
                 index = index_of_panel(panel, replace(method, errors="none"), base, population)
                 logs = index.levels["log_level"]
                 tables[period] = level_table(logs, np.sqrt(covariance.diagonal()), freedom)
         return stack_periods(tables)
 
-    def check(self, quotes: pd.DataFrame, method: str | IndexMethod) -> None:
+    def _check(self, quotes: pd.DataFrame, method: str | IndexMethod) -> None:
         """Raise unless these settings suit the price table and the index method."""
         require_count(self.replicates, "replicates", 20)
         if (name := resolve_index(method).name) not in ("cpd", "nlcpd"):
@@ -97,7 +97,7 @@ class RandomGroups:
         require_columns(quotes, [self.outlet], "the price table")
 
     @single_blas_thread()
-    def level_covariance(
+    def _level_covariance(
         self,
         quotes: pd.DataFrame,
         panel: PricePanel,
@@ -117,7 +117,7 @@ class RandomGroups:
             base_weights: `w` such that the rebased log levels are `log_level - w @ log_level`.
             random_state: The seed.
         """
-        self.check(quotes, method)
+        self._check(quotes, method)
         method = resolve_index(method)
         with collecting_warnings():  # Whoever estimates the levels has reported the doubts about the fit.
             model = LinearLevels.fit(panel, method)

@@ -11,8 +11,6 @@ from matplotlib import image
 import krimi
 from krimi.cli import main
 
-pytestmark = pytest.mark.xdist_group("commands")
-
 
 def run(*arguments):
     return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)

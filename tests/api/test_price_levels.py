@@ -115,6 +115,13 @@ def test_a_time_index_gives_each_regions_change(two_years):
     np.testing.assert_allclose(levels.loc["2021"].query("surveyed")["level"], 150, rtol=0.05)
 
 
+def test_one_products_level_is_its_price_and_uncertain_only_where_imputed():
+    prices = PRICES[PRICES["product"] == "product 1"].set_index("region", drop=False).rename_axis(None)
+    levels = krimi.price_levels(REGIONS, prices, base=prices.index[0], **QUICK).levels
+    np.testing.assert_allclose(levels["level"][prices.index], 100 * prices["price"] / prices["price"].iloc[0])
+    assert (levels["log_se"] > 1e-9).equals(~levels["surveyed"])
+
+
 def test_a_regions_column_named_like_a_results_is_kept():
     levels = krimi.price_levels(REGIONS.assign(level=3), PRICES, **QUICK).levels
     assert (levels["level_input"] == 3).all() and levels["level"].min() > 50

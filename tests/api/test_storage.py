@@ -54,13 +54,14 @@ def test_unusual_columns_and_settings_are_kept(tmp_path):
     one = result("observed only")
     levels = one.levels.set_crs(None, allow_override=True).assign(note=["a", 1] * 8)
     levels[2021] = 1.5
-    with pytest.warns(krimi.KrimiWarning, match="'note' mix kinds of values"):
+    levels["band"] = pd.cut(levels[2021], [1, 2])
+    with pytest.warns(krimi.KrimiWarning, match="'note', 'band' mix kinds of values"):
         path = replace(one, levels=levels, settings={"random_state": 2**127, "m": np.int64(3)}).save(
             tmp_path / "a.krimi"
         )
     loaded = krimi.load(path)
     assert loaded.levels.crs is None
-    assert list(loaded.levels[["note", 2021]].iloc[1]) == ["1", 1.5]
+    assert list(loaded.levels[["note", 2021, "band"]].iloc[1]) == ["1", 1.5, "(1, 2]"]
     assert loaded.settings == {"random_state": 2**127, "m": 3}
 
 

@@ -62,6 +62,12 @@ def test_an_unseen_category_is_refused(frame, formula):
         Trend.fit(formula, frame).design(frame.assign(kind=list("abac"), code=[1, 1, 2, 9]))
 
 
+def test_longitudes_that_jump_are_no_trend():
+    layer = gpd.GeoDataFrame(geometry=gpd.points_from_xy([179, -179], [0, 1]), crs=4326)
+    with pytest.raises(InputError, match="antimeridian"):
+        Trend.fit("x", layer)
+
+
 def test_numbers_stored_as_text_are_doubted(frame):
     with pytest.warns(KrimiWarning, match="'income' is text"):
         Trend.fit("income", frame.astype(str))

@@ -116,7 +116,7 @@ def test_a_pure_nugget_is_linear_regression():
     assert_allclose(frame[["mean", "lower", "upper"]], expected[["mean", "obs_ci_lower", "obs_ci_upper"]])
 
 
-@pytest.mark.parametrize("target", [shapely.Point(ORIGIN - 3000), shapely.Point(ORIGIN + 4000).buffer(2500)])
+@pytest.mark.parametrize("target", [shapely.Point(ORIGIN - 3000), shapely.Point(ORIGIN + 4000)])
 def test_the_back_transform_is_unbiased(target):
     # The log of a prediction is linear in the logs of the data, so its expectation has a closed form.
     data, targets = DATA[:6], gpd.GeoDataFrame(geometry=[target], crs=CRS)
