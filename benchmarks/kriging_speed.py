@@ -60,9 +60,10 @@ def predict_repeatedly(by_pykrige):
 
 
 def prediction_rows():
-    (our_first, ours, our_result), _ = in_fresh_process(predict_repeatedly, False)
-    (their_first, theirs, their_result), _ = in_fresh_process(predict_repeatedly, True)
-    agrees = np.allclose(our_result, their_result, rtol=1e-6)
+    # In turns, so that a slow spell of the machine hits both.
+    runs = [[in_fresh_process(predict_repeatedly, peer)[0] for peer in (False, True)] for _ in range(3)]
+    (our_first, ours), (their_first, theirs) = np.min([[run[:2] for run in pair] for pair in runs], axis=0)
+    agrees = np.allclose(runs[0][0][2], runs[0][1][2], rtol=1e-6)
     data, targets = field(1500), scattered(20_000, seed=1)
     sites = Sites.of(data)
     matrix, cross = sites.covariance(TRUTH) + 0.2 * np.eye(1500), Sites.of(targets).covariance(TRUTH, sites).T

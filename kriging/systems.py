@@ -15,7 +15,7 @@ from krimi.kriging.likelihood import cholesky
 from krimi.kriging.observations import JITTER, Observations
 from krimi.kriging.ordering import Conditioning, spatial_blocks
 from krimi.kriging.sites import Sites
-from krimi.kriging.tiles import TARGETS_PER_TILE, explained_in_tile, precision_for_tiles, times_upper
+from krimi.kriging.tiles import TARGETS_PER_TILE, Tiling, times_upper
 from krimi.kriging.vecchia import batches, condition, whiten_by_neighbours
 
 _ENTRIES_PER_CHUNK = 2**21
@@ -90,16 +90,17 @@ class ExactSystem(System):
     ) -> tuple[FloatArray, FloatArray]:
         sums = np.empty((len(targets), prepared.shape[1]))
         variance = targets.variance(self.model) if with_variance else np.zeros(len(targets))
-        precision = precision_for_tiles(self.inverse_factor, self.model.sill, len(targets) * with_variance)
+        tiling = (
+            Tiling.of(self.model, self.data.sites, self.inverse_factor, targets) if with_variance else None
+        )
 
         def fill(rows: IntArray) -> None:
             chunk = targets.take(rows)
-            cross = chunk.covariance(self.model, self.data.sites)
-            sums[rows] = cross @ prepared
-            if with_variance:
-                variance[rows] -= self._explained(cross, chunk, precision)
+            shortcut = None if tiling is None else tiling.krige(chunk, prepared)
+            sums[rows], explained = shortcut or self._krige_directly(chunk, prepared, with_variance)
+            variance[rows] -= explained
 
-        threaded_map(fill, self._chunks(targets, as_tiles=precision is not None))
+        threaded_map(fill, self._chunks(targets, as_tiles=tiling is not None))
         return sums, variance
 
     def _chunks(self, targets: Sites, as_tiles: bool) -> list[IntArray]:
@@ -110,16 +111,15 @@ class ExactSystem(System):
         labels = spatial_blocks(targets.centres @ targets.axes, 1 + len(targets) // TARGETS_PER_TILE)
         return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
 
-    def _explained(self, cross: FloatArray, targets: Sites, precision: FloatArray | None) -> FloatArray:
-        """`c' V^-1 c` for each row of `cross`."""
-        if precision is not None:
-            explained = explained_in_tile(
-                cross, targets.centres @ targets.axes, self.inverse_factor, precision
-            )
-            if explained is not None:
-                return explained
+    def _krige_directly(
+        self, targets: Sites, prepared: FloatArray, with_variance: bool
+    ) -> tuple[FloatArray, FloatArray]:
+        """`c' prepared` and `c' V^-1 c` (or zeros) for each target."""
+        cross = targets.covariance(self.model, self.data.sites)
+        if not with_variance:
+            return cross @ prepared, np.zeros(len(targets))
         whitened = times_upper(cross, self.inverse_factor.T)
-        return np.einsum("ti,ti->t", whitened, whitened)
+        return cross @ prepared, np.einsum("ti,ti->t", whitened, whitened)
 
     def _factorise(self) -> FloatArray:
         model, noise = self.model, self.data.noise(self.model)

@@ -15,7 +15,6 @@ from krimi.kriging import (
     Spherical,
     predictor,
     simulation,
-    systems,
     tiles,
 )
 from krimi.kriging.sites import Sites
@@ -191,17 +190,24 @@ def test_cross_validation_leaves_out_the_only_row_of_a_category():
 
 
 @pytest.mark.parametrize(
-    "model", [TRUTH, Spherical(1, 3000, 0.1), Exponential(1, 2000, 0, ratio=0.5, angle=20)]
+    ("model", "crs", "has_shortcut"),
+    [
+        (TRUTH, CRS, True),
+        (TRUTH, 4326, True),
+        (Exponential(1, 30, 0.1), CRS, True),
+        (Exponential(1, 2000, 0, ratio=0.5, angle=20), CRS, True),
+        (Spherical(1, 3000, 0.1), CRS, False),
+    ],
 )
-def test_tiles_of_targets_give_the_exact_variances(model, monkeypatch):
-    kriging, targets = Kriging(model, "u").fit(field(600), "z"), scattered(12_000, seed=1)
-    shortcuts = []
+def test_tiles_of_targets_give_the_exact_results(model, crs, has_shortcut, monkeypatch):
+    kriging, targets = Kriging(model, "u").fit(field(600).to_crs(crs), "z"), scattered(12_000, seed=1)
+    shortcuts, krige = [], tiles.Tiling.krige
 
     def recorded(*arguments):
-        shortcuts.append(tiles.explained_in_tile(*arguments))
-        return shortcuts[-1]
+        shortcuts.append(shortcut := krige(*arguments))
+        return shortcut
 
-    monkeypatch.setattr(systems, "explained_in_tile", recorded)
+    monkeypatch.setattr(tiles.Tiling, "krige", recorded)
     tiled, plain = (kriging.predict_frame(part, nugget=False)[:1000] for part in (targets, targets[:1000]))
-    assert any(shortcut is not None for shortcut in shortcuts)
+    assert any(shortcut is not None for shortcut in shortcuts) == has_shortcut
     assert_allclose(tiled[["mean", "sd"]], plain[["mean", "sd"]], rtol=3e-7)
