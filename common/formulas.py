@@ -17,17 +17,10 @@ from scipy import linalg
 from krimi.common.arrays import FloatArray
 from krimi.common.errors import InputError, counted, name_some, require_columns, warn
 
-_MATHS = {
+MATHS = {
     name: getattr(np, name)
     for name in ("abs", "cos", "exp", "log", "log10", "log1p", "log2", "maximum", "minimum", "sin", "sqrt")
 }
-SAFE_FUNCTIONS = (*_MATHS, "C", "I", "bs", "center", "cr", "poly", "scale")
-_SAFE_SYNTAX = (
-    *(ast.Expression, ast.Call, ast.keyword, ast.Name, ast.Load, ast.Constant),
-    *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.USub, ast.UAdd),
-    *(ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE),
-)
-_LARGEST_SAFE_CONSTANT_ARGUMENT = 100
 _QUOTED_NAME = re.compile(r"`([^`]*)`")
 _COORDINATES = ("x", "y")
 
@@ -51,7 +44,7 @@ class Trend:
         """Learn the formula's terms from `frame`. None is the intercept alone."""
         if formula is None:
             return cls(None, ("Intercept",))
-        parsed = _parse(formula)
+        parsed = parse_formula(formula)
         if not any(term.degree == 0 for term in parsed):
             raise InputError(f"The trend {formula!r} removes the intercept. Leave out the '0' or '- 1'.")
         columns = _variables(parsed, frame)
@@ -75,7 +68,7 @@ class Trend:
 
 def design_matrix(formula: str, frame: pd.DataFrame) -> pd.DataFrame:
     """The formula's columns for `frame`. Unlike a trend, it may leave out the intercept."""
-    parsed = _parse(formula)
+    parsed = parse_formula(formula)
     covariates = _covariates(formula, frame, _variables(parsed, frame))
     matrix = _evaluate(formula, ModelSpec(formula=parsed, na_action="ignore"), covariates)
     return pd.DataFrame(matrix.to_numpy(dtype=float), index=frame.index, columns=list(matrix.columns))
@@ -83,7 +76,7 @@ def design_matrix(formula: str, frame: pd.DataFrame) -> pd.DataFrame:
 
 def formula_columns(formula: str, frame: pd.DataFrame) -> tuple[str, ...]:
     """The columns that the formula asks of `frame`, whether it has them or not."""
-    return _variables(_parse(formula), frame)
+    return _variables(parse_formula(formula), frame)
 
 
 def require_full_rank(matrix: FloatArray, names: Sequence[str], what: str = "the trend") -> None:
@@ -107,47 +100,7 @@ def require_full_rank(matrix: FloatArray, names: Sequence[str], what: str = "the
         )
 
 
-def require_safe_formula(formula: str) -> None:
-    """Raise unless the formula holds only columns, arithmetic and `SAFE_FUNCTIONS`.
-
-    Formulas are evaluated as Python, so one from outside a program must pass this first.
-    """
-    for expression in _expressions(_parse(formula)):
-        if not all(map(_is_safe, ast.walk(_syntax_tree(expression)))):
-            raise InputError(
-                f"{expression!r} is not allowed in a trend. Use columns, numbers, arithmetic and these "
-                f"functions: {', '.join(SAFE_FUNCTIONS)}."
-            )
-
-
-def _is_safe(node: ast.AST) -> bool:
-    if isinstance(node, ast.Call):
-        settings = [*node.args[1:], *(keyword.value for keyword in node.keywords)]
-        name = node.func.id if isinstance(node.func, ast.Name) else None
-        return name in SAFE_FUNCTIONS and (name in _MATHS or all(map(_is_modest_setting, settings)))
-    if isinstance(node, ast.BinOp):
-        # Arithmetic on text, or a tower of powers, could fill the memory.
-        operands = [node.left, node.right]
-        if any(isinstance(part, ast.Constant) and isinstance(part.value, str | bytes) for part in operands):
-            return False
-        if isinstance(node.op, ast.Pow):
-            return any(isinstance(part, ast.Name) for part in ast.walk(node.left)) and _is_modest_setting(
-                node.right.operand if isinstance(node.right, ast.UnaryOp) else node.right
-            )
-    if isinstance(node, ast.Name):
-        return not node.id.startswith("__")
-    return isinstance(node, _SAFE_SYNTAX)
-
-
-def _is_modest_setting(node: ast.AST) -> bool:
-    return (
-        isinstance(node, ast.Constant)
-        and isinstance(node.value, int | float)
-        and node.value <= _LARGEST_SAFE_CONSTANT_ARGUMENT
-    )
-
-
-def _parse(formula: str) -> SimpleFormula:
+def parse_formula(formula: str) -> SimpleFormula:
     if not isinstance(formula, str):
         raise InputError(f"A formula is text, such as 'log(income) + density', not {formula!r}.")
     try:
@@ -162,11 +115,11 @@ def _parse(formula: str) -> SimpleFormula:
     return parsed
 
 
-def _expressions(parsed: SimpleFormula, kind: str = "python") -> list[str]:
+def expressions_of(parsed: SimpleFormula, kind: str = "python") -> list[str]:
     return [factor.expr for term in parsed for factor in term.factors if factor.eval_method.value == kind]
 
 
-def _syntax_tree(expression: str) -> ast.AST:
+def syntax_tree(expression: str) -> ast.AST:
     try:
         return ast.parse(_QUOTED_NAME.sub("I", expression).strip(), mode="eval")
     except SyntaxError as error:
@@ -174,9 +127,9 @@ def _syntax_tree(expression: str) -> ast.AST:
 
 
 def _variables(parsed: SimpleFormula, frame: pd.DataFrame) -> tuple[str, ...]:
-    names = _expressions(parsed, "lookup")
-    for expression in _expressions(parsed):
-        nodes = list(ast.walk(_syntax_tree(expression)))
+    names = expressions_of(parsed, "lookup")
+    for expression in expressions_of(parsed):
+        nodes = list(ast.walk(syntax_tree(expression)))
         called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
         names += _QUOTED_NAME.findall(expression)
         names += [
@@ -247,7 +200,7 @@ def _evaluate(formula: str, spec: ModelSpec, covariates: pd.DataFrame) -> Any:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore", DataMismatchWarning)
             _require_known_categories(spec, covariates)
-            matrix = spec.get_model_matrix(covariates.reset_index(drop=True), context=_MATHS)
+            matrix = spec.get_model_matrix(covariates.reset_index(drop=True), context=MATHS)
         finite = np.isfinite(matrix.to_numpy(dtype=float))
     except InputError:
         raise
@@ -274,7 +227,7 @@ def _require_known_categories(spec: ModelSpec, covariates: pd.DataFrame) -> None
         else:
             inner = ast.parse(_QUOTED_NAME.sub(lambda name: f"Q({name[1]!r})", expression), mode="eval").body
             categorised = inner.args[0] if isinstance(inner, ast.Call) else inner
-            scope = {**TRANSFORMS, **_MATHS, **dict(covariates.items()), "Q": covariates.__getitem__}
+            scope = {**TRANSFORMS, **MATHS, **dict(covariates.items()), "Q": covariates.__getitem__}
             values = pd.Series(np.asarray(eval(ast.unparse(categorised), scope)), index=covariates.index)
         if (unseen := ~values.isin(state["categories"])).any():
             raise InputError(

@@ -61,3 +61,11 @@ def test_every_public_name_exists_and_is_documented(package):
     module = importlib.import_module(package)
     assert module.__all__
     assert [name for name in module.__all__ if not getattr(module, name).__doc__] == []
+
+
+def test_the_reference_lists_exactly_the_public_names():
+    pages = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs" / "reference").glob("*.md"))
+    listed = {line.rpartition(".")[2] for line in pages.splitlines() if line.startswith("::: ")}
+    assert listed == {
+        name for package in PUBLIC_PACKAGES for name in importlib.import_module(package).__all__
+    }
