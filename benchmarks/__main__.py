@@ -41,6 +41,9 @@ def main(names: tuple[str, ...], write: bool) -> None:
 
 
 def _replace_tables(page: Path, name: str, tables: str) -> None:
+    # Some peers print messages of their own.
+    tables = "\n".join(line for line in tables.splitlines() if not line or line.startswith(("|", "**")))
+
     def replaced(found: re.Match[str]) -> str:
         return f"{found[1]}\n{tables.strip()}\n\n{found[3]}" if found[2] == name else found[0]
 
