@@ -58,7 +58,7 @@ class PoissonCounts(QuasiLinearModel):
         argument = -np.exp((np.log(observed) + special.gammaln(counts + 1)) / positive) / positive
         _refuse(
             rows,
-            (counts > 0) & (argument <= -1 / np.e),
+            (counts > 0) & (argument <= -np.exp(-1)),
             "No Poisson law gives the count so often",
             "Remove the counts near the group's mean",
         )
