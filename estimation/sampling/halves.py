@@ -60,20 +60,28 @@ class HalfSampler:
     def draw(self, rng: np.random.Generator, count: int, units: IntArray | None = None) -> FloatArray:
         """Half-samples x `units` (by default all): 0 for those left out, and weights of mean 1."""
         columns = self._column if units is None else self._column[units]
-        weights = np.ones((count, len(self._units) + 1))
         if not len(self._units):
-            return weights.take(columns, axis=1)
-        rank = rng.random((count, self._identity.max() + 1)).take(self._identity, axis=1)
+            return np.ones((count, len(columns)))
+        # One block for all the steps: fresh memory for each cost more than their arithmetic.
+        block = np.empty((3, count * (len(self._units) + 1)))
+        weights = block[0].reshape(count, -1)
+        rank, scratch = (part[:-count].reshape(count, -1) for part in block[1:])
+        rng.random((count, self._identity.max() + 1)).take(self._identity, axis=1, out=rank, mode="clip")
         rounding = rng.random((count, self._stratum.max() + 1)).take(self._stratum, axis=1)
         sizes = np.minimum(self._fewest + (rounding < self._chance_of_more), self._sizes)
         # Pareto's ranking variable mapped to [0, 1), plus the group's number: one sort ranks all groups.
-        rank /= rank * (1 - self._odds) + self._odds
+        np.multiply(rank, 1 - self._odds, out=scratch)
+        scratch += self._odds
+        rank /= scratch
         rank += self._offset
-        ranked = np.sort(rank, axis=1)
-        last_kept = np.take_along_axis(ranked, self._starts + np.maximum(sizes, 1) - 1, axis=1)
+        scratch[:] = rank
+        scratch.sort(axis=1)
+        last_kept = np.take_along_axis(scratch, self._starts + np.maximum(sizes, 1) - 1, axis=1)
+        kept = rank <= last_kept.take(self._group, axis=1, out=scratch, mode="clip")
         scale = (sizes > 0) * self._target / np.maximum(sizes, 1)
-        kept = rank <= last_kept.take(self._group, axis=1)
-        np.multiply(scale.take(self._group, axis=1), kept * self._weight, out=weights[:, :-1])
+        np.multiply(kept, self._weight, out=weights[:, :-1])
+        weights[:, :-1] *= scale.take(self._group, axis=1, out=scratch, mode="clip")
+        weights[:, -1] = 1
         return weights.take(columns, axis=1)
 
 
