@@ -1,5 +1,6 @@
 """An index estimated on each completed panel, and pooled."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from krimi.common.arrays import FloatArray
+from krimi.common.errors import collecting_warnings, warn
 from krimi.common.parallel import parallel_map
 from krimi.common.seeding import RandomState, spawn_seeds
 from krimi.estimation.index import price_index
@@ -48,6 +50,7 @@ class _Fit:
     levels: pd.DataFrame
     products: pd.DataFrame
     degrees_of_freedom: FloatArray
+    warnings: list[str]
 
 
 def pooled_index(
@@ -65,6 +68,8 @@ def pooled_index(
         partial(_fit, analysis, quotes, panel_of), tasks, n_jobs=n_jobs, description="Indices"
     )
     fits = [fit for some, _ in done for fit in some]
+    for message, count in Counter(message for fit in fits for message in fit.warnings).items():
+        warn(message if count == m else f"In {count} of the {m} completed panels: {message}")
     log_levels = np.array([fit.levels["log_level"] for fit in fits])
     df = np.mean([fit.degrees_of_freedom for fit in fits], axis=0)
     if m > 1 and analysis.sampling is None:
@@ -99,7 +104,8 @@ def _fit(
     fits, covariances = [], np.zeros(())
     for number, seed in task:
         panel = panel_of(number)
-        index = price_index(panel, method, base=base, population=population, random_state=seed, n_jobs=1)
+        with collecting_warnings() as messages:
+            index = price_index(panel, method, base=base, population=population, random_state=seed, n_jobs=1)
         levels, df = index.levels, np.full(len(index.levels), index.degrees_of_freedom)
         if is_exact:
             levels, df, covariances = (
@@ -115,7 +121,7 @@ def _fit(
                 covariance, df = analysis.sampling._level_covariance(quotes, panel, method, weights, seed)
                 levels = levels.assign(log_se=np.sqrt(np.maximum(covariance.diagonal(), 0)))
             covariances = covariances + covariance
-        fits.append(_Fit(levels, index.products, df))
+        fits.append(_Fit(levels, index.products, df, messages))
     return fits, covariances
 
 

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -21,6 +23,12 @@ def test_malaysia_with_a_third_of_the_districts_removed():
     assert not levels.loc[removed, "surveyed"].any()
     full = krimi.price_levels(regions, prices, imputer=None).levels
     assert np.corrcoef(levels.loc[removed, "level"], full.loc[removed, "level"].fillna(100))[0, 1] > 0.6
+
+
+def test_a_doubt_about_some_of_the_imputations_says_how_many():
+    result = krimi.price_levels(*datasets.kenya("2024-03"), imputer="linear", random_state=0)
+    assert any(message.startswith("Delta is held") for message in result.warnings)
+    assert any(re.match(r"In \d+ of the 20 completed panels: ", message) for message in result.warnings)
 
 
 def test_kenyas_markets_give_levels_for_all_counties():
