@@ -99,7 +99,7 @@ def _shortened(value: Any) -> str:
 
 @contextmanager
 def concerning(source: str | None) -> Iterator[None]:
-    """Put the name of a file before every error and warning that reading it gives."""
+    """Put a name, such as a file's, before every error and warning of the work inside."""
     prefix = f"{source}: " if source else ""
     messages: list[str] = []
     try:

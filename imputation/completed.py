@@ -14,6 +14,7 @@ from krimi.common.parallel import parallel_map
 from krimi.imputation import diagnostics
 from krimi.imputation.convergence import convergence_table
 from krimi.imputation.pooling import pool, rubin
+from krimi.spatial.neighbourhoods import neighbour_weights
 from krimi.tables.panel import PricePanel
 from krimi.tables.periods import of_period, stack_periods
 
@@ -139,7 +140,7 @@ class Imputations:
         The graph is by default queen contiguity, or the five nearest for points. `observed` uses the links
         between the regions that price the product.
         """
-        weights = diagnostics.neighbour_weights(self.regions, graph)
+        weights = neighbour_weights(self.regions, graph)
         return self._by_period(lambda done: diagnostics.moran_table(done.observed, done.log_prices, weights))
 
     def variogram(self, product: str, *, period: str | None = None) -> pd.DataFrame:

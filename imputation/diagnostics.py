@@ -1,7 +1,5 @@
 """Where the gaps are, and whether completed data keep the spatial pattern of the observed."""
 
-from typing import TYPE_CHECKING
-
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -9,16 +7,11 @@ from scipy import sparse
 from scipy.spatial.distance import pdist
 
 from krimi.common.arrays import FloatArray
-from krimi.common.errors import InputError, name_some, require_choice
+from krimi.common.errors import require_choice
 from krimi.spatial.autocorrelation import moran_statistics, standardise_rows
 from krimi.spatial.locations import coordinates
-from krimi.spatial.neighbourhoods import neighbours
 from krimi.tables.panel import PricePanel
 
-if TYPE_CHECKING:
-    from libpysal.graph import Graph
-
-_NEIGHBOURS_OF_A_POINT = 5
 _LAGS = 12
 
 
@@ -34,20 +27,6 @@ def gap_table(panel: PricePanel, by: str) -> pd.DataFrame:
         },
         index=index,
     )
-
-
-def neighbour_weights(regions: gpd.GeoDataFrame, graph: "Graph | None") -> sparse.csr_array:
-    """The graph's weights in the order of the regions."""
-    if graph is None and regions.geom_type.str.endswith("Polygon").all():
-        graph = neighbours(regions, link_islands=True)
-    elif graph is None:
-        graph = neighbours(regions, "knn", k=min(_NEIGHBOURS_OF_A_POINT, len(regions) - 1))
-    rows = graph.unique_ids.astype(str).get_indexer(regions.index)
-    if (rows < 0).any():
-        raise InputError(
-            f"The graph lacks {name_some(regions.index[rows < 0])}. Build it from these regions."
-        )
-    return sparse.csr_array(graph.sparse)[rows][:, rows]
 
 
 def moran_table(panel: PricePanel, log_prices: FloatArray, weights: sparse.csr_array) -> pd.DataFrame:

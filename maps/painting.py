@@ -10,11 +10,10 @@ from matplotlib.path import Path
 from krimi.common.arrays import BoolArray, FloatArray
 from krimi.maps.figures import GREY, INK
 from krimi.maps.outlines import Outlines
-from krimi.maps.scales import NO_DATA_COLOUR, NO_DATA_LABEL, Scale, is_dark
+from krimi.maps.scales import MOST_OUTLINED_FEATURES, NO_DATA_COLOUR, NO_DATA_LABEL, Scale, is_dark
 
 _HATCH = "/////"
 _OUTLINE = "#262626"
-_MOST_OUTLINED_FEATURES = 3000
 _MOST_VECTOR_FEATURES = 20_000
 
 
@@ -22,7 +21,7 @@ def paint(ax: Axes, outlines: Outlines, colours: list[str], marked: BoolArray, i
     """Draw the shapes, on axes whose longer side is about `inches`. Marked ones are hatched or crossed."""
     fills = np.array(colours)
     dark = np.isin(fills, [colour for colour in set(colours) if is_dark(colour)])
-    outlined = len(fills) <= _MOST_OUTLINED_FEATURES
+    outlined = len(fills) <= MOST_OUTLINED_FEATURES
     rasterized = len(fills) > _MOST_VECTOR_FEATURES
     if outlines.rings:
         rows = np.array(list(outlines.rings))

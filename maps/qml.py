@@ -9,12 +9,11 @@ import numpy as np
 
 from krimi.maps.fields import printable
 from krimi.maps.layers import has_geometry, shape_kind
-from krimi.maps.scales import NO_DATA_COLOUR, NO_DATA_LABEL, Scale, is_dark
+from krimi.maps.scales import MOST_OUTLINED_FEATURES, NO_DATA_COLOUR, NO_DATA_LABEL, Scale, is_dark
 from krimi.maps.styled import StyledLayer
 from krimi.maps.themes import Mark, Theme
 
 QGIS_VERSION = "3.22.0"
-_MOST_OUTLINED_FEATURES = 3000
 _OUTLINE, _DARK_MARK, _LIGHT_MARK = "45,45,45,255", "40,40,40,255", "255,255,255,255"
 
 
@@ -58,7 +57,7 @@ def graduated_renderer(layer: StyledLayer, theme: Theme, mark: Mark | None) -> E
         "renderer-v2", type="graduatedSymbol", attr=attribute, graduatedMethod="GraduatedColor"
     )
     ranges, symbols = SubElement(renderer, "ranges"), SubElement(renderer, "symbols")
-    kind, outlined = shape_kind(layer.frame), len(layer.frame) <= _MOST_OUTLINED_FEATURES
+    kind, outlined = shape_kind(layer.frame), len(layer.frame) <= MOST_OUTLINED_FEATURES
     for number, ((lower, upper), label, colour) in enumerate(classes):
         name = str(number)
         SubElement(

@@ -14,6 +14,7 @@ from krimi.common.errors import InputError, require_choice, require_count
 Scheme: TypeAlias = str | Sequence[float] | None
 
 NO_DATA_COLOUR = "#d4d4d4"
+MOST_OUTLINED_FEATURES = 3000
 NO_DATA_LABEL = "No data"
 
 

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import geopandas as gpd
 import numpy as np
+import shapely
 from scipy import sparse
 from scipy.spatial import KDTree
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from libpysal.graph import Graph
 
 _KINDS = ("queen", "rook", "border", "knn", "distance")
+_NEIGHBOURS_OF_A_POINT = 5
 
 
 def neighbours(
@@ -86,6 +88,27 @@ def neighbours(
     ids = regions.index.to_numpy()
     data = np.concatenate([links.data, np.zeros(len(alone))])
     return Graph.from_arrays(ids[rows[in_order]], ids[columns[in_order]], data[in_order])
+
+
+def neighbour_weights(regions: gpd.GeoDataFrame, graph: "Graph | None") -> sparse.csr_array:
+    """A graph's weights in the order of the regions; by default queen contiguity, or a point's nearest."""
+    from libpysal.graph import Graph
+
+    if graph is None and (shapely.get_dimensions(regions.geometry.to_numpy()) == 2).all():
+        graph = neighbours(regions, link_islands=True)
+    elif graph is None:
+        graph = neighbours(regions, "knn", k=min(_NEIGHBOURS_OF_A_POINT, len(regions) - 1))
+    if not isinstance(graph, Graph):
+        raise InputError(
+            f"graph must be a libpysal Graph, as neighbours() gives, not {type(graph).__name__}."
+        )
+    positions = graph.unique_ids.astype(str).get_indexer(regions.index.astype(str))
+    if (positions < 0).any():
+        raise InputError(
+            f"The graph lacks the regions {name_some(regions.index[positions < 0])}. "
+            "Build it from the same layer, with neighbours()."
+        )
+    return sparse.csr_array(graph.sparse)[positions][:, positions]
 
 
 def _check_settings(kind: str, order: int, k: int | None, distance: float | None, gap: float | None) -> None:

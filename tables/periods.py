@@ -1,13 +1,14 @@
 """Tables of several periods: splitting them, and joining the results."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from typing import TypeVar
 
 import pandas as pd
 
-from krimi.common.errors import InputError, collecting_warnings, name_some, require_choice, warn
+from krimi.common.columns import concerning
+from krimi.common.errors import InputError, name_some, require_choice
 from krimi.common.ids import as_text
 from krimi.common.periods import in_order_of_time
 
@@ -46,16 +47,6 @@ def of_period(by_period: Mapping[str | None, Value], period: object) -> Value:
     return by_period[label]
 
 
-@contextmanager
-def warnings_about(period: str | None) -> Iterator[None]:
+def warnings_about(period: str | None) -> AbstractContextManager[None]:
     """Name the period in the warnings and errors of the work inside."""
-    if period is None:
-        yield
-        return
-    try:
-        with collecting_warnings() as messages:
-            yield
-    except InputError as error:
-        raise InputError(f"Period {period}: {error}") from error
-    for message in messages:
-        warn(f"Period {period}: {message}")
+    return nullcontext() if period is None else concerning(f"Period {period}")
