@@ -107,19 +107,16 @@ def _fit(
         with collecting_warnings() as messages:
             index = price_index(panel, method, base=base, population=population, random_state=seed, n_jobs=1)
         levels, df = index.levels, np.full(len(index.levels), index.degrees_of_freedom)
-        if is_exact:
-            levels, df, covariances = (
-                levels.assign(log_se=0.0),
-                np.full(len(df), np.inf),
-                np.zeros((len(df),) * 2),
-            )
-        elif isinstance(panel, PricePanel):
-            if analysis.sampling is None:
-                covariance = index.covariance().to_numpy()
-            else:
+        if isinstance(panel, PricePanel):
+            if analysis.sampling is not None:
                 weights = base_weights(panel.regions, base, population)
                 covariance, df = analysis.sampling._level_covariance(quotes, panel, method, weights, seed)
                 levels = levels.assign(log_se=np.sqrt(np.maximum(covariance.diagonal(), 0)))
+            elif is_exact:
+                covariance, df = np.zeros((len(levels), len(levels))), np.full(len(levels), np.inf)
+                levels = levels.assign(log_se=0.0)
+            else:
+                covariance = index.covariance().to_numpy()
             covariances = covariances + covariance
         fits.append(_Fit(levels, index.products, df, messages))
     return fits, covariances

@@ -27,12 +27,17 @@ class LevelUncertainty:
         return pd.DataFrame(self.within + (1 + 1 / m) * between, index=self.regions, columns=self.regions)
 
     def difference(self, region: object, other: object, confidence: float) -> pd.Series:
-        contrast = np.zeros(len(self.regions))
-        pair = [position_of(self.regions, label, "The region") for label in (region, other)]
-        np.add.at(contrast, pair, [1, -1])
-        within = np.atleast_1d(contrast[pair] @ self.within[np.ix_(pair, pair)] @ contrast[pair])
-        df = self._pooled_df(self.log_levels @ contrast[:, None], within, self.degrees_of_freedom[pair].min())
-        return difference(self._estimate(), self.covariance(), region, other, df[0], confidence)
+        rows = [position_of(self.regions, label, "The region") for label in (region, other)]
+        pair = LevelUncertainty(
+            self.regions[rows],
+            self.log_levels[:, rows],
+            self.within[np.ix_(rows, rows)],
+            self.degrees_of_freedom[rows],
+        )
+        contrast = np.array([[1.0], [-1.0]])
+        within = (contrast.T @ pair.within @ contrast)[0]
+        df = self._pooled_df(pair.log_levels @ contrast, within, pair.degrees_of_freedom.min())
+        return difference(pair._estimate(), pair.covariance(), region, other, df[0], confidence)
 
     def ranks(self, confidence: float) -> pd.DataFrame:
         df = self._pooled_df(self.log_levels, self.within.diagonal(), self.degrees_of_freedom)
