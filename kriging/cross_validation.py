@@ -98,7 +98,7 @@ def _leave_one_out(predictor: Predictor, rows: IntArray) -> Prediction:
         )
         return field._replace(variance=field.variance + noise[rows])
     if isinstance(system, ExactSystem):
-        solved, diagonal = predictor.prepared[rows], np.sum(system.inverse_factor**2, axis=0)[rows]
+        solved, diagonal = predictor.prepared[rows], np.sum(system.factor.inverse**2, axis=0)[rows]
     else:
         solved, diagonal = predictor.prepared[rows] / noise[rows, None], 1 / noise[rows]
     variance = 1 / (diagonal - np.sum(solved[:, :-1] ** 2, axis=1))
@@ -108,7 +108,7 @@ def _leave_one_out(predictor: Predictor, rows: IntArray) -> Prediction:
 def _leave_out(predictor: Predictor, rows: IntArray) -> Prediction:
     data, system = predictor.data, predictor.system
     if isinstance(system, ExactSystem):
-        solved, columns = predictor.prepared[rows], system.inverse_factor[:, rows]
+        solved, columns = predictor.prepared[rows], system.factor.inverse[:, rows]
         covariance = np.linalg.inv(columns.T @ columns - solved[:, :-1] @ solved[:, :-1].T)
         return _from_errors(predictor, rows, covariance @ solved, np.diag(covariance))
     others = Predictor(predictor.model, data.take(np.setdiff1d(np.arange(len(data)), rows)))

@@ -4,18 +4,18 @@ from abc import ABC, abstractmethod
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import blas, lapack
 from scipy.spatial import KDTree
 
 from krimi.common.arrays import FloatArray, IntArray
 from krimi.common.errors import InputError, warn
 from krimi.common.parallel import threaded_map
 from krimi.kriging.covariance import NUGGET, Covariance
+from krimi.kriging.factor import Factor
 from krimi.kriging.likelihood import cholesky
 from krimi.kriging.observations import JITTER, Observations
-from krimi.kriging.ordering import Conditioning, spatial_blocks
+from krimi.kriging.ordering import Conditioning
+from krimi.kriging.shortcut import Kriged, Shortcut
 from krimi.kriging.sites import Sites
-from krimi.kriging.tiles import TARGETS_PER_TILE, Tiling, times_upper
 from krimi.kriging.vecchia import batches, condition, whiten_by_neighbours
 
 _ENTRIES_PER_CHUNK = 2**21
@@ -71,55 +71,37 @@ class IndependentSystem(System):
 
 
 class ExactSystem(System):
-    """Holds the inverse of the Cholesky factor, since a triangular product is faster than a solve."""
+    """Holds the Cholesky factor of the whole matrix."""
 
     def __init__(self, model: Covariance, data: Observations) -> None:
         super().__init__(model, data)
-        factor = self._factorise()
-        self._log_determinant = 2 * float(np.log(np.diag(factor)).sum())
-        self.inverse_factor = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+        self.factor = Factor(self._factorise())
 
     def whiten(self, columns: FloatArray) -> tuple[FloatArray, float]:
-        return blas.dtrmm(1.0, self.inverse_factor, columns, lower=True), self._log_determinant
+        return self.factor.whiten(columns), self.factor.log_determinant
 
     def prepare(self, columns: FloatArray) -> FloatArray:
-        return blas.dtrmm(1.0, self.inverse_factor, self.whiten(columns)[0], lower=True, trans_a=True)
+        return self.factor.solve(columns)
 
     def krige(
         self, prepared: FloatArray, targets: Sites, with_variance: bool
     ) -> tuple[FloatArray, FloatArray]:
-        sums = np.empty((len(targets), prepared.shape[1]))
-        variance = targets.variance(self.model) if with_variance else np.zeros(len(targets))
-        tiling = (
-            Tiling.of(self.model, self.data.sites, self.inverse_factor, targets) if with_variance else None
-        )
+        count = len(targets)
+        kriged = Kriged(np.empty((count, prepared.shape[1])), np.zeros(count), np.zeros(count, dtype=bool))
+        shortcut = Shortcut(self.model, self.data.sites, self._noise, self.factor)
+        if with_variance and shortcut.applies_to(targets):
+            shortcut.fill(kriged, prepared, targets)
 
-        def fill(rows: IntArray) -> None:
-            chunk = targets.take(rows)
-            shortcut = None if tiling is None else tiling.krige(chunk, prepared)
-            sums[rows], explained = shortcut or self._krige_directly(chunk, prepared, with_variance)
-            variance[rows] -= explained
+        def fill_directly(rows: IntArray) -> None:
+            cross = self.data.sites.covariance(self.model, targets.take(rows))
+            kriged.sums[rows] = cross.T @ prepared
+            if with_variance:
+                kriged.explained[rows] = self.factor.quadratic(cross)
 
-        threaded_map(fill, self._chunks(targets, as_tiles=tiling is not None))
-        return sums, variance
-
-    def _chunks(self, targets: Sites, as_tiles: bool) -> list[IntArray]:
-        if not as_tiles:
-            return np.array_split(
-                np.arange(len(targets)), 1 + len(targets) * len(self.data) // _ENTRIES_PER_CHUNK
-            )
-        labels = spatial_blocks(targets.centres @ targets.axes, 1 + len(targets) // TARGETS_PER_TILE)
-        return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
-
-    def _krige_directly(
-        self, targets: Sites, prepared: FloatArray, with_variance: bool
-    ) -> tuple[FloatArray, FloatArray]:
-        """`c' prepared` and `c' V^-1 c` (or zeros) for each target."""
-        cross = targets.covariance(self.model, self.data.sites)
-        if not with_variance:
-            return cross @ prepared, np.zeros(len(targets))
-        whitened = times_upper(cross, self.inverse_factor.T)
-        return cross @ prepared, np.einsum("ti,ti->t", whitened, whitened)
+        if len(rest := np.flatnonzero(~kriged.is_done)):
+            chunks = np.array_split(rest, 1 + len(rest) * len(self.data) // _ENTRIES_PER_CHUNK)
+            threaded_map(fill_directly, chunks)
+        return kriged.sums, (targets.variance(self.model) if with_variance else 0) - kriged.explained
 
     def _factorise(self) -> FloatArray:
         model, noise = self.model, self.data.noise(self.model)
@@ -131,6 +113,7 @@ class ExactSystem(System):
             if added:
                 warn(f"{model!r} is too smooth for these sites, so {added:g} of its sill joins the nugget.")
             self.nugget += added * model.sill
+            self._noise = noise + added * model.sill
             return factor
         raise InputError(f"{model!r} gives these sites no variance of their own. Give it a positive nugget.")
 

@@ -7,16 +7,7 @@ from numpy.testing import assert_allclose
 
 from benchmarks.kriging_fields import CRS, ORIGIN, TRUTH, field, mosaic, points_at, scattered, with_values
 from krimi import KrimiWarning
-from krimi.kriging import (
-    Exponential,
-    Kriging,
-    Nugget,
-    Prior,
-    Spherical,
-    predictor,
-    simulation,
-    tiles,
-)
+from krimi.kriging import Exponential, Kriging, Nugget, Prior, predictor, simulation
 from krimi.kriging.sites import Sites
 
 DATA, TARGETS = field(60, slope=1), scattered(15, seed=1)
@@ -187,27 +178,3 @@ def test_cross_validation_leaves_out_the_only_row_of_a_category():
         assert len(kriging.cross_validate().predictions) == 59
     with pytest.warns(KrimiWarning, match="30 rows"):
         assert set(kriging.cross_validate(np.repeat(["a", "b"], 30)).predictions["block"]) == {"b"}
-
-
-@pytest.mark.parametrize(
-    ("model", "crs", "has_shortcut"),
-    [
-        (TRUTH, CRS, True),
-        (TRUTH, 4326, True),
-        (Exponential(1, 30, 0.1), CRS, True),
-        (Exponential(1, 2000, 0, ratio=0.5, angle=20), CRS, True),
-        (Spherical(1, 3000, 0.1), CRS, False),
-    ],
-)
-def test_tiles_of_targets_give_the_exact_results(model, crs, has_shortcut, monkeypatch):
-    kriging, targets = Kriging(model, "u").fit(field(600).to_crs(crs), "z"), scattered(12_000, seed=1)
-    shortcuts, krige = [], tiles.Tiling.krige
-
-    def recorded(*arguments):
-        shortcuts.append(shortcut := krige(*arguments))
-        return shortcut
-
-    monkeypatch.setattr(tiles.Tiling, "krige", recorded)
-    tiled, plain = (kriging.predict_frame(part, nugget=False)[:1000] for part in (targets, targets[:1000]))
-    assert any(shortcut is not None for shortcut in shortcuts) == has_shortcut
-    assert_allclose(tiled[["mean", "sd"]], plain[["mean", "sd"]], rtol=3e-7)
