@@ -107,13 +107,10 @@ class Matern(Structure):
             case 2.5:
                 return scaled**2 * (1 + scaled) / 3 * _decay(scaled)
             case smoothness:
-                return matern_term(scaled, smoothness, slope=True)
+                return matern_term(scaled, smoothness, "range")
 
     def _shape_slope(self, scaled: FloatArray, correlation: FloatArray) -> FloatArray:
-        # The derivative of K by its order has no closed form.
-        step = 1e-4
-        above, below = (matern_term(scaled, self._own("smoothness") * math.exp(s)) for s in (step, -step))
-        return (above - below) / (2 * step)
+        return matern_term(scaled, self._own("smoothness"), "smoothness")
 
 
 @dataclass(frozen=True, repr=False)

@@ -5,6 +5,7 @@ from scipy.special import gamma, kv
 
 from krimi import InputError
 from krimi.kriging import Exponential, Gaussian, Matern, Nugget, PoweredExponential, Spherical, ThinPlate
+from krimi.kriging.bessel import matern_term
 
 
 @pytest.mark.parametrize("smoothness", [0.1, 0.5, 0.8, 1, 1.5, 2.5, 9])
@@ -14,6 +15,18 @@ def test_matern_tables_and_closed_forms_equal_the_bessel_function(smoothness):
     model = Matern(1, 1, 0, smoothness=smoothness)
     assert_allclose(model(scaled), expected, atol=1e-10)
     assert model(0) == 1
+
+
+@pytest.mark.parametrize("smoothness", [0.1, 0.5, 1, 2.5, 5, 10])
+@pytest.mark.parametrize("count", [50, 20_000])
+def test_the_slope_by_the_smoothness_equals_differences_of_the_bessel_function(smoothness, count):
+    scaled, step = np.geomspace(1e-10, 500, count), 1e-4
+    above, below = (
+        scaled**order * kv(order, scaled) / (2 ** (order - 1) * gamma(order))
+        for order in smoothness * np.exp([step, -step])
+    )
+    assert_allclose(matern_term(scaled, smoothness, "smoothness"), (above - below) / (2 * step), atol=1e-8)
+    assert not matern_term(np.zeros(3), smoothness, "smoothness").any()
 
 
 def test_variogram_runs_from_the_nugget_to_the_sill():
