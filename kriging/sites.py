@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 SUPPORTS = ("area", "point")
 POINTS_PER_AREA = 25
 # Blocks of this many point pairs stay in the processor's cache.
-_BLOCK = 2**16
+_BLOCK = 2**17
 _PAIRS_WORTH_A_TABLE = 250_000
 
 

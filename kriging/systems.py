@@ -14,8 +14,9 @@ from krimi.kriging.factor import Factor
 from krimi.kriging.likelihood import cholesky
 from krimi.kriging.observations import JITTER, Observations
 from krimi.kriging.ordering import Conditioning
-from krimi.kriging.shortcut import Kriged, Shortcut
+from krimi.kriging.shortcut import Shortcut
 from krimi.kriging.sites import Sites
+from krimi.kriging.tile_kriging import Kriged
 from krimi.kriging.vecchia import batches, condition, whiten_by_neighbours
 
 _ENTRIES_PER_CHUNK = 2**21
