@@ -9,14 +9,13 @@ import pandas as pd
 
 from krimi.common.columns import (
     Columns,
-    concerning,
     key_column,
     listed,
     name_rows,
     require_column,
     split_slice,
 )
-from krimi.common.errors import InputError, counted, name_some, warn
+from krimi.common.errors import InputError, concerning, counted, name_some, warn
 from krimi.common.ids import as_ids, map_distinct, match_ids, name_with_candidates, rename_ids
 from krimi.common.selection import Selection, conditions, selected
 from krimi.common.sources import source_name

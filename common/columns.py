@@ -1,13 +1,12 @@
 """Finding the columns that a user names, and naming rows in messages."""
 
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import pandas as pd
 
-from krimi.common.errors import InputError, collecting_warnings, name_some, require_columns, warn
+from krimi.common.errors import name_some, require_columns
 from krimi.common.ids import as_ids, as_text, combine_ids, map_distinct, match_ids
 
 Column: TypeAlias = str | int
@@ -97,17 +96,7 @@ def _shortened(value: Any) -> str:
     return as_text(value) or "blank"
 
 
-@contextmanager
-def concerning(source: str | None) -> Iterator[None]:
-    """Put a name, such as a file's, before every error and warning of the work inside."""
-    prefix = f"{source}: " if source else ""
-    messages: list[str] = []
-    try:
-        with collecting_warnings() as messages:
-            yield
-    except InputError as error:
-        error.args = (f"{prefix}{error}",)
-        raise
-    finally:
-        for message in messages:
-            warn(prefix + message)
+def has_geometry(frame: Any) -> bool:
+    """Whether this is a GeoDataFrame that still has its geometry column."""
+    geometry = getattr(frame, "active_geometry_name", None)
+    return isinstance(frame, pd.DataFrame) and geometry is not None and geometry in frame.columns

@@ -52,6 +52,22 @@ def collecting_warnings(*, reissue: bool = False) -> Iterator[list[str]]:
                 warn(message)
 
 
+@contextmanager
+def concerning(source: str | None) -> Iterator[None]:
+    """Put a name, such as a file's, before every error and warning of the work inside."""
+    prefix = f"{source}: " if source else ""
+    messages: list[str] = []
+    try:
+        with collecting_warnings() as messages:
+            yield
+    except InputError as error:
+        error.args = (f"{prefix}{error}",)
+        raise
+    finally:
+        for message in messages:
+            warn(prefix + message)
+
+
 def name_some(items: Iterable[Any], limit: int = 8) -> str:
     """List the first few items for a message: `'a', 'b' and 5 more`."""
     items = list(items)
@@ -64,10 +80,22 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def counted_names(items: Iterable[Any], noun: str) -> str:
+    """`2 regions ('a', 'b')`."""
+    items = list(items)
+    return f"{counted(len(items), noun)} ({name_some(items)})"
+
+
 def nearest_names(name: object, candidates: Iterable[Any], limit: int = 3) -> list[str]:
     """The candidates spelt most like `name`, whatever their case."""
     by_folded = {str(candidate).casefold(): str(candidate) for candidate in candidates}
     return [by_folded[match] for match in difflib.get_close_matches(str(name).casefold(), by_folded, limit)]
+
+
+def did_you_mean(name: object, candidates: Iterable[Any]) -> str:
+    """A sentence to append to a message, if some candidates are spelt like `name`."""
+    nearest = nearest_names(name, candidates)
+    return f" Did you mean {' or '.join(map(repr, nearest))}?" if nearest else ""
 
 
 def require_choice(name: object, choices: Iterable[Any], what: str) -> None:
@@ -75,8 +103,7 @@ def require_choice(name: object, choices: Iterable[Any], what: str) -> None:
     choices = list(choices)
     if name in choices:
         return
-    nearest = nearest_names(name, choices)
-    hint = f" Did you mean {' or '.join(map(repr, nearest))}?" if nearest else ""
+    hint = did_you_mean(name, choices)
     raise InputError(f"Unknown {what} {name!r}.{hint} Choose from {name_some(choices, 50)}.")
 
 
@@ -84,10 +111,8 @@ def require_columns(frame: Any, columns: Iterable[Any], what: str = "the table")
     """Raise unless the data frame has all `columns`."""
     for column in columns:
         if column not in frame.columns:
-            nearest = nearest_names(column, frame.columns)
-            hint = f" Did you mean {' or '.join(map(repr, nearest))}?" if nearest else ""
             raise InputError(
-                f"There is no column {column!r} in {what}.{hint} "
+                f"There is no column {column!r} in {what}.{did_you_mean(column, frame.columns)} "
                 f"Its columns are {name_some(frame.columns, 30)}."
             )
 

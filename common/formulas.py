@@ -15,7 +15,7 @@ from formulaic.transforms import TRANSFORMS
 from scipy import linalg
 
 from krimi.common.arrays import FloatArray
-from krimi.common.errors import InputError, counted, name_some, require_columns, warn
+from krimi.common.errors import InputError, counted, counted_names, name_some, require_columns, warn
 
 MATHS = {
     name: getattr(np, name)
@@ -161,7 +161,7 @@ def _covariates(
     for column, values in covariates.items():
         if (missing := values.isna()).any():
             raise InputError(
-                f"The covariate {column!r} is missing in {_name_rows(covariates.index[missing])}. "
+                f"The covariate {column!r} is missing in {_rows_or_regions(covariates.index[missing])}. "
                 f"Fill it in, remove these rows, or leave it out of the formula {formula!r}."
             )
         if pd.api.types.is_bool_dtype(values) or pd.api.types.is_float_dtype(values):
@@ -211,8 +211,8 @@ def _evaluate(formula: str, spec: ModelSpec, covariates: pd.DataFrame) -> Any:
     if not finite.all():
         raise InputError(
             f"The term {name_some(matrix.columns[~finite.all(axis=0)])} is not a finite number in "
-            f"{_name_rows(covariates.index[~finite.all(axis=1)])}. Correct these values or change the term; "
-            "a logarithm needs positive values."
+            f"{_rows_or_regions(covariates.index[~finite.all(axis=1)])}. Correct these values or change "
+            "the term; a logarithm needs positive values."
         )
     return matrix
 
@@ -232,11 +232,10 @@ def _require_known_categories(spec: ModelSpec, covariates: pd.DataFrame) -> None
         if (unseen := ~values.isin(state["categories"])).any():
             raise InputError(
                 f"{expression!r} has the category {name_some(values[unseen].unique())} in "
-                f"{_name_rows(covariates.index[unseen])}, which the fitted data lack. Merge it with one of "
-                f"{name_some(state['categories'])}, or leave the term out."
+                f"{_rows_or_regions(covariates.index[unseen])}, which the fitted data lack. Merge it with "
+                f"one of {name_some(state['categories'])}, or leave the term out."
             )
 
 
-def _name_rows(index: pd.Index) -> str:
-    noun = "row" if pd.api.types.is_integer_dtype(index) else "region"
-    return f"{counted(len(index), noun)} ({name_some(index)})"
+def _rows_or_regions(index: pd.Index) -> str:
+    return counted_names(index, "row" if pd.api.types.is_integer_dtype(index) else "region")

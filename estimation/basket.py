@@ -33,8 +33,7 @@ class Basket:
     def of(cls, panel: PricePanel, weighted: bool = True) -> "Basket":
         """Raises if the regions cannot all be compared."""
         priced = panel.priced
-        given = panel.weight if panel.expenditure is None else panel.expenditure
-        given = given if weighted else None
+        given = panel.weighting if weighted else None
         spending = np.where(priced, 1.0 if given is None else given, 0.0)
         _require_usable(panel, spending)
         kept = spending.any(axis=0)

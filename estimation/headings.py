@@ -94,8 +94,7 @@ def _one_heading(
 
 
 def _item_weights(panel: PricePanel) -> FloatArray:
-    given = panel.weight if panel.expenditure is None else panel.expenditure
-    weights = np.zeros(panel.price.shape) if given is None else np.nan_to_num(given)
+    weights = np.zeros(panel.price.shape) if panel.weighting is None else np.nan_to_num(panel.weighting)
     # Where nothing of the heading is bought, its items count alike.
     idle = ~weights.any(axis=1)
     weights[idle] = panel.priced[idle] * (weights[weights > 0].mean() if weights.any() else 1.0)

@@ -4,7 +4,7 @@ from functools import partial
 
 import pandas as pd
 
-from krimi.common.errors import InputError, counted, name_some, warn
+from krimi.common.errors import InputError, counted_names, warn
 from krimi.common.seeding import RandomState
 from krimi.estimation.inputs import (
     Grouping,
@@ -114,6 +114,6 @@ def _warn_of_differing_bases(result: PriceIndex, quotes: pd.DataFrame) -> None:
     sizes = result.levels.groupby(level=0, sort=False).size()
     if len(short := sizes.index[sizes < quotes["region"].nunique()]):
         warn(
-            f"Some regions lack prices in {counted(len(short), str(sizes.index.name))} ({name_some(short)}), "
+            f"Some regions lack prices in {counted_names(short, str(sizes.index.name))}, "
             "so 100 is the mean of different regions from one to the next. Name a `base` to compare them."
         )

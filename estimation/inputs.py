@@ -39,7 +39,7 @@ def checked_input(prices: pd.DataFrame | PricePanel, method: IndexMethod) -> pd.
 
 def one_period(quotes: pd.DataFrame, period: object) -> pd.DataFrame:
     """The checked quotes of the period that a user's `period=` means."""
-    return of_period(split_periods(quotes), as_text(period))
+    return of_period(split_periods(quotes), period)
 
 
 def one_panel(
@@ -100,6 +100,5 @@ def connected_groups(prices: pd.DataFrame, *, period: object = None) -> pd.Serie
     An index can compare only the regions of one group. Group 1 is the largest.
     """
     panel, _ = one_panel(prices, IndexMethod("cpd"), period)
-    weights = panel.weight if panel.expenditure is None else panel.expenditure
-    present = panel.priced if weights is None else weights > 0
+    present = panel.priced if panel.weighting is None else panel.weighting > 0
     return pd.Series(linked_groups(present) + 1, index=panel.regions, name="group")

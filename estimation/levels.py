@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from krimi.common.arrays import FloatArray
-from krimi.common.errors import InputError, counted, name_some, nearest_names
+from krimi.common.errors import InputError, counted, did_you_mean, name_some
 from krimi.common.ids import as_text
 
 CONFIDENCE = 0.95
@@ -64,8 +64,7 @@ def position_of(labels: pd.Index, label: object, role: str) -> int:
     """Where a region or period stands among `labels`; ids are compared as text."""
     matches = np.flatnonzero(labels.astype(str) == as_text(label))
     if not matches.size:
-        nearest = nearest_names(label, labels)
-        hint = f" Did you mean {' or '.join(map(repr, nearest))}?" if nearest else ""
+        hint = did_you_mean(label, labels)
         raise InputError(
             f"{role} {label!r} is not among the {labels.name or 'region'}s with prices.{hint} "
             f"Choose from {name_some(labels)}."

@@ -76,7 +76,7 @@ def _formula(name: str, has_weights: bool) -> Formula | None:
 
 
 def _basket(panel: PricePanel, method: IndexMethod) -> Basket:
-    has_weights = panel.weight is not None or panel.expenditure is not None
+    has_weights = panel.weighting is not None
     require_weights(method, has_weights)
     formula = _formula(method.name, has_weights)
     return Basket.of(panel, method.weighted and (formula is None or formula.weighting == "spending"))

@@ -13,7 +13,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from krimi.common.arrays import FloatArray, IntArray
-from krimi.common.columns import listed, require_column
+from krimi.common.columns import has_geometry, listed, require_column
 from krimi.common.errors import InputError, name_some, require_columns, require_count, warn
 from krimi.common.formulas import Trend
 from krimi.common.seeding import RandomState, seed_sequence
@@ -214,7 +214,7 @@ class SpatialImputer(TransformerMixin, BaseEstimator):
 
 
 def _require_layer(layer: object) -> None:
-    if not isinstance(layer, gpd.GeoDataFrame) or layer.active_geometry_name not in layer.columns:
+    if not has_geometry(layer):
         raise InputError(
             f"SpatialImputer needs a GeoDataFrame with a geometry, not a {type(layer).__name__}. "
             "In a pipeline, put it before the steps that drop the geometry."

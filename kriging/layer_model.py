@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from krimi.common.arrays import FloatArray, IntArray
-from krimi.common.errors import InputError, counted, name_some, warn
+from krimi.common.errors import InputError, counted_names, warn
 from krimi.kriging import simulation
 from krimi.kriging.cross_validation import CrossValidation, predict_held_out
 from krimi.kriging.fitting import CovarianceFit
@@ -113,7 +113,7 @@ class LayerModel:
         rows, held_out = predict_held_out(self.predictor, None if labels is None else labels.factorize()[0])
         if len(lost := self.geometry.index.delete(rows)):
             problem = (
-                f"Held out, {counted(len(lost), 'row')} ({name_some(lost)}) would take with them all that is "
+                f"Held out, {counted_names(lost, 'row')} would take with them all that is "
                 "known of a term of the trend, such as a category"
             )
             if not len(rows):

@@ -11,7 +11,14 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from krimi.common.arrays import BoolArray, FloatArray, IntArray
-from krimi.common.errors import InputError, counted, name_some, require_choice, require_columns, warn
+from krimi.common.columns import has_geometry
+from krimi.common.errors import (
+    InputError,
+    counted_names,
+    require_choice,
+    require_columns,
+    warn,
+)
 from krimi.kriging.covariance import Covariance
 from krimi.kriging.observations import Observations
 from krimi.kriging.sites import Sites
@@ -42,19 +49,21 @@ class Sample:
         if (is_missing := np.isnan(values)).all():
             raise InputError(f"{name!r} has no values. Choose another column.")
         if is_missing.any():
-            warn(f"{name!r} is missing in {name_rows(layer, is_missing)}; the model leaves them out.")
+            warn(f"{name!r} is missing in {_marked_rows(layer, is_missing)}; the model leaves them out.")
             layer, values, errors = layer[~is_missing], values[~is_missing], errors[~is_missing]
         if (is_bad := np.isinf(values)).any():
-            raise InputError(f"{name!r} is infinite in {name_rows(layer, is_bad)}. Correct or remove them.")
+            raise InputError(
+                f"{name!r} is infinite in {_marked_rows(layer, is_bad)}. Correct or remove them."
+            )
         if (is_bad := ~(np.isfinite(errors) & (errors >= 0))).any():
             raise InputError(
-                f"error_sd is missing or negative in {name_rows(layer, is_bad)}. Use 0 for an exact value."
+                f"error_sd is missing or negative in {_marked_rows(layer, is_bad)}. Use 0 for an exact value."
             )
         error_variance = errors**2
         if transform == "log":
             if (is_bad := values <= 0).any():
                 raise InputError(
-                    f"{name!r} is zero or negative in {name_rows(layer, is_bad)}, so it has no logarithm. "
+                    f"{name!r} is zero or negative in {_marked_rows(layer, is_bad)}, so it has no logarithm. "
                     "Remove these rows or use transform=None."
                 )
             values, error_variance = np.log(values), np.log1p(error_variance / values**2)
@@ -77,12 +86,13 @@ class Sample:
             if template.nugget is None:
                 return np.zeros_like(is_copy)
             raise InputError(
-                f"The model has no nugget, but {name_rows(self.layer, differs)} share their place with a row "
-                "that has other values. Leave the nugget to be estimated, give error_sd, or average the rows."
+                f"The model has no nugget, but {_marked_rows(self.layer, differs)} share their place with "
+                "a row that has other values. Leave the nugget to be estimated, give error_sd, or average "
+                "the rows."
             )
         if is_copy.any():
             warn(
-                f"Another row's place and value are repeated in {name_rows(self.layer, is_copy)}; "
+                f"Another row's place and value are repeated in {_marked_rows(self.layer, is_copy)}; "
                 "each counts once."
             )
         return is_copy
@@ -102,7 +112,7 @@ def _place_numbers(sites: Sites) -> IntArray:
 def as_layer(layer: Any) -> gpd.GeoDataFrame:
     if isinstance(layer, gpd.GeoSeries):
         return layer.to_frame("geometry")
-    if not isinstance(layer, gpd.GeoDataFrame) or layer.active_geometry_name not in layer.columns:
+    if not has_geometry(layer):
         raise InputError(
             f"Expected a GeoDataFrame with a geometry, not a {type(layer).__name__}. Build one with "
             "geopandas.GeoDataFrame(table, geometry=geopandas.points_from_xy(x, y), crs=...)."
@@ -110,8 +120,8 @@ def as_layer(layer: Any) -> gpd.GeoDataFrame:
     return layer
 
 
-def name_rows(layer: pd.DataFrame, marked: BoolArray) -> str:
-    return f"{counted(int(marked.sum()), 'row')} ({name_some(layer.index[marked])})"
+def _marked_rows(layer: pd.DataFrame, marked: BoolArray) -> str:
+    return counted_names(layer.index[marked], "row")
 
 
 def numbers_per_row(layer: pd.DataFrame, given: Any, what: str) -> FloatArray:
@@ -125,7 +135,7 @@ def numbers_per_row(layer: pd.DataFrame, given: Any, what: str) -> FloatArray:
     numbers = pd.to_numeric(column.astype(object) if column.dtype.kind in "OMm" else column, errors="coerce")
     if (is_bad := (numbers.isna() & column.notna()).to_numpy()).any():
         raise InputError(
-            f"{what} is not a number in {name_rows(layer, is_bad)}, such as {column[is_bad].iloc[0]!r}. "
+            f"{what} is not a number in {_marked_rows(layer, is_bad)}, such as {column[is_bad].iloc[0]!r}. "
             "Convert it to numbers."
         )
     return numbers.to_numpy(dtype=float, na_value=np.nan, copy=True)

@@ -12,10 +12,11 @@ from typing import Any
 import geopandas as gpd
 import pandas as pd
 
+from krimi.common.columns import has_geometry
 from krimi.common.errors import InputError, name_some, warn
 from krimi.common.files import PathLike, replacing
 from krimi.maps.fields import distinct_names
-from krimi.maps.layers import flat_layer, flat_table, has_geometry
+from krimi.maps.layers import flat_layer, flat_table
 from krimi.maps.ogr import write_layer
 from krimi.maps.project import is_replaceable, write_project
 from krimi.maps.qml import quoted, style_document

@@ -7,6 +7,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from krimi.common.columns import has_geometry
 from krimi.common.errors import InputError, counted, name_some, require_choice, require_columns, warn
 from krimi.common.ids import as_ids, map_distinct, match_ids
 from krimi.maps.fields import distinct_names
@@ -42,10 +43,6 @@ def flat_layer(table: Any, regions: gpd.GeoDataFrame | None = None) -> gpd.GeoDa
     if not drawable(flat).any():
         raise InputError("Every geometry of the layer is empty. Read the layer with its shapes.")
     return flat
-
-
-def has_geometry(frame: pd.DataFrame) -> bool:
-    return isinstance(frame, gpd.GeoDataFrame) and frame.active_geometry_name in frame.columns
 
 
 def drawable(layer: gpd.GeoDataFrame) -> pd.Series:

@@ -8,8 +8,8 @@ import pandas as pd
 import pyogrio
 from pyogrio.errors import DataLayerError, DataSourceError
 
+from krimi.common.columns import has_geometry
 from krimi.common.errors import InputError
-from krimi.maps.layers import has_geometry
 
 
 def write_layer(frame: pd.DataFrame, path: Path, driver: str, **options: Any) -> None:

@@ -8,7 +8,8 @@ from xml.etree.ElementTree import Element, SubElement
 
 from pyproj import CRS
 
-from krimi.maps.layers import has_geometry, periods_of, shape_kind
+from krimi.common.columns import has_geometry
+from krimi.maps.layers import periods_of, shape_kind
 from krimi.maps.projection import display_crs
 from krimi.maps.qml import (
     QGIS_VERSION,

@@ -7,8 +7,9 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
 
+from krimi.common.columns import has_geometry
 from krimi.maps.fields import printable
-from krimi.maps.layers import has_geometry, shape_kind
+from krimi.maps.layers import shape_kind
 from krimi.maps.scales import MOST_OUTLINED_FEATURES, NO_DATA_COLOUR, NO_DATA_LABEL, Scale, is_dark
 from krimi.maps.styled import StyledLayer
 from krimi.maps.themes import Mark, Theme

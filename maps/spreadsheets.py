@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from krimi.common.columns import has_geometry
 from krimi.common.errors import InputError, name_some, warn
 from krimi.maps.fields import distinct_names, plain_types, printable
-from krimi.maps.layers import has_geometry
 
 _MOST_SHEET_ROWS = 1_048_575
 _FORMULA = re.compile(r"(?![-+]?[\d.,]*$)\s*[=+\-@]")

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from krimi.common.columns import has_geometry
 from krimi.common.errors import warn
 from krimi.maps.fields import distinct_names, field_name, plain_types, shapefile_name
-from krimi.maps.layers import has_geometry
 from krimi.maps.themes import Columns, Theme, aliases_of, themes_of
 
 

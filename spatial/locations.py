@@ -10,6 +10,7 @@ import shapely
 from scipy.spatial.distance import cdist
 
 from krimi.common.arrays import FloatArray, IntArray
+from krimi.common.columns import has_geometry
 from krimi.common.errors import InputError, counted, name_some, require_choice, warn
 from krimi.spatial.crs import LONGITUDE_LATITUDE, is_planar, metres_per_unit, require_plausible_units
 from krimi.spatial.lattice import spread_points
@@ -128,8 +129,7 @@ def distances(layer: Layer, other: Layer | None = None, *, centres: Centres = "c
 
 
 def _located(layer: Layer) -> gpd.GeoSeries:
-    is_layer = isinstance(layer, gpd.GeoDataFrame) and layer.active_geometry_name in layer.columns
-    if not (is_layer or isinstance(layer, gpd.GeoSeries)):
+    if not (has_geometry(layer) or isinstance(layer, gpd.GeoSeries)):
         raise InputError(
             f"Expected a GeoDataFrame with a geometry, not a {type(layer).__name__}. "
             "Read one with read_regions(), or build one with geopandas.points_from_xy()."

@@ -9,12 +9,12 @@ import shapely
 
 from krimi.common.arrays import FloatArray, IntArray
 from krimi.common.errors import InputError
+from krimi.spatial.crs import LONGITUDE_LATITUDE
 
 # Generalised coastlines miss harbours by a few kilometres; among small regions that would be too far.
 _MAX_SNAP_METRES = 5_000.0
 _SNAP_SHARE_OF_WIDTH = 0.1
 _SAME_POINT_METRES = 100.0
-_DEGREES = "EPSG:4326"
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ def place_points(regions: gpd.GeoDataFrame, longitude: FloatArray, latitude: Flo
     The points go to the regions' CRS, in which the borders are drawn, and not the other way round.
     """
     crs = _crs_of(regions)
-    x, y = pyproj.Transformer.from_crs(_DEGREES, crs, always_xy=True).transform(longitude, latitude)
+    x, y = pyproj.Transformer.from_crs(LONGITUDE_LATITUDE, crs, always_xy=True).transform(longitude, latitude)
     if crs.is_geographic:
         # A layer that spans the antimeridian may run past 180 degrees.
         middle = regions.total_bounds[[0, 2]].mean()
@@ -64,12 +64,12 @@ def _crs_of(regions: gpd.GeoDataFrame) -> pyproj.CRS:
             "The regions have no coordinate system, so quotes cannot be placed in them by longitude and "
             "latitude. Give it with read_regions(..., crs=) (--crs)."
         )
-    return regions.crs or pyproj.CRS(_DEGREES)
+    return regions.crs or pyproj.CRS(LONGITUDE_LATITUDE)
 
 
 def _metres_per_unit(points: np.ndarray, crs: pyproj.CRS) -> FloatArray:
     """The ground length of one unit of x and of y at each point."""
-    to_degrees = pyproj.Transformer.from_crs(crs, _DEGREES, always_xy=True).transform
+    to_degrees = pyproj.Transformer.from_crs(crs, LONGITUDE_LATITUDE, always_xy=True).transform
     x, y = shapely.get_coordinates(points).T
     step = 1e-4 if crs.is_geographic else 10.0
     moved = (x + step, y), (x, y - np.copysign(step, y))

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from krimi.common.columns import Columns, concerning, find_column, key_column, listed, name_rows, set_aside
-from krimi.common.errors import InputError, counted, name_some, warn
+from krimi.common.columns import Columns, find_column, has_geometry, key_column, listed, name_rows, set_aside
+from krimi.common.errors import InputError, concerning, counted, name_some, warn
 from krimi.common.files import PathLike
 from krimi.common.ids import as_ids, as_text
 from krimi.common.selection import Selection, conditions, selected
@@ -105,7 +105,7 @@ def identifying_columns(regions: gpd.GeoDataFrame) -> list[Any]:
 
 
 def _require_layer(layer: Any) -> None:
-    if not isinstance(layer, gpd.GeoDataFrame) or layer.active_geometry_name not in layer.columns:
+    if not has_geometry(layer):
         raise InputError(
             f"The regions must be a GeoDataFrame with a geometry column, not {type(layer).__name__}. "
             "Read a layer with read_regions, and add a table's columns to it with join_attributes."

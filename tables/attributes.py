@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from krimi.common.arrays import IntArray
-from krimi.common.columns import Columns, concerning, listed, name_rows, require_column
-from krimi.common.errors import InputError, warn
+from krimi.common.columns import Columns, listed, name_rows, require_column
+from krimi.common.errors import InputError, concerning, warn
 from krimi.common.ids import as_ids, as_text
 from krimi.common.periods import as_periods, iso_period
 from krimi.common.selection import Selection, conditions, selected

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from krimi.common.arrays import FloatArray
-from krimi.common.columns import concerning, find_column, name_rows, split_slice
-from krimi.common.errors import InputError, name_some
+from krimi.common.columns import find_column, name_rows, split_slice
+from krimi.common.errors import InputError, concerning, name_some
 from krimi.common.ids import KEY_SEPARATOR, map_distinct, match_ids
 from krimi.common.selection import Condition, selected
 from krimi.common.sources import source_name

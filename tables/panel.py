@@ -91,6 +91,11 @@ class PricePanel:
         """Cells that have a price, quoted or imputed."""
         return ~np.isnan(self.price)
 
+    @property
+    def weighting(self) -> FloatArray | None:
+        """The expenditures or the weights, whichever the quotes had."""
+        return self.weight if self.expenditure is None else self.expenditure
+
     def completed(self, log_price: FloatArray) -> "PricePanel":
         """This panel with its gaps taken from `log_price`.
 

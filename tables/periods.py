@@ -7,8 +7,7 @@ from typing import TypeVar
 
 import pandas as pd
 
-from krimi.common.columns import concerning
-from krimi.common.errors import InputError, name_some, require_choice
+from krimi.common.errors import InputError, concerning, name_some, require_choice
 from krimi.common.ids import as_text
 from krimi.common.periods import in_order_of_time
 

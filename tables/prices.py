@@ -13,14 +13,13 @@ from krimi.common.arrays import BoolArray
 from krimi.common.columns import (
     Column,
     Columns,
-    concerning,
     find_column,
     listed,
     require_column,
     set_aside,
     split_slice,
 )
-from krimi.common.errors import InputError, name_some, require_choice
+from krimi.common.errors import InputError, concerning, name_some, require_choice
 from krimi.common.selection import Condition, Selection, conditions, selected, wildcard_pattern
 from krimi.common.sources import source_name
 from krimi.tables.attributes import typed_columns

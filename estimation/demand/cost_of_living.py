@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import optimize
 
 from krimi.common.arrays import FloatArray, IntArray
-from krimi.common.errors import InputError, collecting_warnings, counted, name_some, warn
+from krimi.common.errors import InputError, collecting_warnings, counted_names, warn
 from krimi.estimation.demand.choices import Choices, Consumers
 from krimi.estimation.demand.demographics import Sample
 from krimi.estimation.demand.fitting import Problem, Solution
@@ -223,9 +223,7 @@ class _Comparison:
             raise InputError("A product changes its nest between regions. Give each product one nest.")
         if regions.count > 1 and (alone := self._products.sizes == 1).any():
             products = frame["product"].iloc[self._products.first_rows[alone]]
-            finding = (
-                f"{counted(len(products), 'product')} ({name_some(products)}) can be found in one region only"
-            )
+            finding = f"{counted_names(products, 'product')} can be found in one region only"
             if alone.all():
                 raise InputError(f"All {finding}. Give a product the same name in every region.")
             warn(
@@ -233,9 +231,8 @@ class _Comparison:
             )
         if not self._variety and (short := regions.sizes < self._products.count).any():
             warn(
-                f"Some products are not sold in {counted(int(short.sum()), 'region')} "
-                f"({name_some(self.regions[short])}). Each region is compared on the products that it sells; "
-                "variety=True also counts the lack of the others."
+                f"Some products are not sold in {counted_names(self.regions[short], 'region')}. Each region "
+                "is compared on the products that it sells; variety=True also counts the lack of the others."
             )
 
     def _usable(self, value_of_money: FloatArray, weights: FloatArray) -> FloatArray:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from krimi.common.arrays import FloatArray
 from krimi.common.columns import name_rows
-from krimi.common.errors import InputError, counted, name_some, require_choice
+from krimi.common.errors import InputError, counted_names, require_choice
 from krimi.estimation.demand.draws import normal_nodes
 from krimi.estimation.demand.groups import Groups
 from krimi.estimation.demand.markets import Markets, with_keys_as_columns, with_text_labels
@@ -102,8 +102,7 @@ def market_samples(demographics: Demographics | None, names: list[str], markets:
     positions = sampled.get_indexer(pd.MultiIndex.from_frame(wanted))
     if (missing := positions < 0).any():
         raise InputError(
-            f"There are no consumers for {counted(int(missing.sum()), 'market')} "
-            f"({name_some(markets.labels[missing])}). Add them, or remove these markets."
+            f"There are no consumers for {counted_names(markets.labels[missing], 'market')}. Add them, or remove these markets."
         )
     # Sorted, so that the nodes that consumers get do not depend on the order of the rows.
     ordered = [rows[np.lexsort([weights[rows], *values[rows].T])] for rows in groups.rows]

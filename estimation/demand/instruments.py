@@ -11,7 +11,15 @@ from scipy import sparse
 
 from krimi.common.arrays import FloatArray, IntArray
 from krimi.common.columns import listed, name_rows
-from krimi.common.errors import InputError, counted, name_some, require_choice, require_count, warn
+from krimi.common.errors import (
+    InputError,
+    counted,
+    counted_names,
+    name_some,
+    require_choice,
+    require_count,
+    warn,
+)
 from krimi.common.ids import as_text
 from krimi.estimation.demand.groups import Groups
 from krimi.estimation.demand.markets import Markets
@@ -117,7 +125,7 @@ def neighbour_instruments(
         regions = markets.frame["region"][isolated].unique()
         warn(
             f"No neighbour sells the product in {counted(int(isolated.sum()), 'row')} of "
-            f"{counted(len(regions), 'region')} ({name_some(regions)}), so the mean of all other regions "
+            f"{counted_names(regions, 'region')}, so the mean of all other regions "
             "stands in. A graph of nearest neighbours avoids islands."
         )
     return pd.DataFrame(means, index=shares.index, columns=[f"{name}, neighbours" for name in names])
@@ -133,7 +141,7 @@ def _weights(graph: Any, regions: pd.Series) -> tuple[sparse.csr_array, IntArray
     if (positions < 0).any():
         unknown = regions[positions < 0].unique()
         raise InputError(
-            f"The graph lacks {counted(len(unknown), 'region')} ({name_some(unknown)}). Its ids are "
+            f"The graph lacks {counted_names(unknown, 'region')}. Its ids are "
             f"{name_some(graph.unique_ids)}; build it from a layer that is indexed by the regions' ids."
         )
     weights = sparse.csr_array(graph.sparse, dtype=float)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from krimi.common.arrays import FloatArray
 from krimi.common.columns import name_rows
-from krimi.common.errors import InputError, counted, name_some, require_columns
+from krimi.common.errors import InputError, counted_names, name_some, require_columns
 from krimi.common.ids import as_ids, as_text
 from krimi.estimation.demand.groups import Groups
 from krimi.estimation.demand.terms import numeric_column
@@ -77,9 +77,8 @@ class Markets:
             )
         if (full := self.groups.sum(shares) > 1 - _SMALLEST_OUTSIDE_SHARE).any():
             raise InputError(
-                f"Shares sum to 1 or more in {counted(int(full.sum()), 'market')} "
-                f"({name_some(self.labels[full])}). Divide sales by the number of potential purchases, so "
-                "that those who buy nothing have a share too."
+                f"Shares sum to 1 or more in {counted_names(self.labels[full], 'market')}. Divide sales by "
+                "the number of potential purchases, so that those who buy nothing have a share too."
             )
         return shares
 
