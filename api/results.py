@@ -48,12 +48,12 @@ class PriceLevels:
         return of_period(self._across_regions(), period).covariance()
 
     def difference(
-        self, region: object, other: object, confidence: float = CONFIDENCE, *, period: str | None = None
+        self, region: object, other: object, *, confidence: float = CONFIDENCE, period: str | None = None
     ) -> pd.Series:
         """By how many `percent` `region` is dearer than `other`, with `lower`, `upper` and a `p_value`."""
         return of_period(self._across_regions(), period).difference(region, other, confidence)
 
-    def ranks(self, confidence: float = CONFIDENCE) -> pd.DataFrame:
+    def ranks(self, *, confidence: float = CONFIDENCE) -> pd.DataFrame:
         """Each region's `rank` (1 is the dearest), and the `lower` and `upper` ranks that the data allow."""
         return stack_periods(
             {period: one.ranks(confidence) for period, one in self._across_regions().items()}

@@ -9,7 +9,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from krimi.common.columns import require_column
+from krimi.common.columns import require_column, set_aside
 from krimi.common.errors import (
     InputError,
     collecting_warnings,
@@ -210,13 +210,8 @@ def _level_layer(levels: pd.DataFrame, regions: gpd.GeoDataFrame, quotes: pd.Dat
         table["weak"] = table["weak"].eq(True)
     table = table[[*_LEADING_COLUMNS, *table.columns.difference(_LEADING_COLUMNS)]]
     own = regions.loc[table.index.get_level_values("region")].set_axis(table.index)
-    attributes = pd.DataFrame(own.drop(columns=own.active_geometry_name))
-    taken = {*table.columns, *table.index.names, "geometry"}
-    for name in attributes.columns.intersection(taken):
-        unused = f"{name}_input"
-        while unused in attributes:
-            unused += "_input"
-        attributes = attributes.rename(columns={name: unused})
+    taken = [*table.columns, *table.index.names, "geometry"]
+    attributes = set_aside(pd.DataFrame(own.drop(columns=own.active_geometry_name)), taken)
     return gpd.GeoDataFrame(pd.concat([table, attributes], axis=1), geometry=own.geometry.rename("geometry"))
 
 

@@ -63,15 +63,15 @@ class PriceIndex:
         matrix[exact] = matrix[:, exact] = 0
         return pd.DataFrame(matrix, index=labels, columns=labels, copy=False)
 
-    def difference(self, region: object, other: object, confidence: float = CONFIDENCE) -> pd.Series:
+    def difference(self, region: object, other: object, *, confidence: float = CONFIDENCE) -> pd.Series:
         """By how many `percent` `region` is dearer than `other`, with `lower`, `upper` and a `p_value`."""
         logs = self.levels["log_level"]
         return difference(logs, self.covariance(), region, other, self.degrees_of_freedom, confidence)
 
-    def ranks(self, confidence: float = CONFIDENCE) -> pd.DataFrame:
+    def ranks(self, *, confidence: float = CONFIDENCE) -> pd.DataFrame:
         """Each region's `rank` (1 is the dearest), and the `lower` and `upper` ranks that the data allow."""
         if self._parts:
-            return self._stacked([part.ranks(confidence) for part in self._parts.values()])
+            return self._stacked([part.ranks(confidence=confidence) for part in self._parts.values()])
         return rank_intervals(
             self.levels["log_level"], self.covariance(), self.degrees_of_freedom, confidence
         )

@@ -167,9 +167,11 @@ def _require_covariates(grid: "Grid", covariates: list[str]) -> list[str]:
 
 def _with_attributes(predicted: "gpd.GeoDataFrame", onto: "gpd.GeoDataFrame") -> "gpd.GeoDataFrame":
     """Keep the layer's own columns behind the predictions; those whose names are taken get a suffix."""
+    from krimi.common.columns import set_aside
+
     attributes = onto.drop(columns=onto.geometry.name)
     return predicted.join(
-        attributes.rename(columns=lambda name: f"{name}_onto" if str(name).lower() in predicted else name)
+        set_aside(attributes, [name for name in attributes if str(name).lower() in predicted])
     )
 
 

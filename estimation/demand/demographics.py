@@ -29,7 +29,7 @@ class Demographics:
     consumers: pd.DataFrame
     effects: Mapping[str, str | Sequence[str]]
 
-    def interactions(self, random: Sequence[str]) -> list[tuple[str, str]]:
+    def _interactions(self, random: Sequence[str]) -> list[tuple[str, str]]:
         """The pairs of a random coefficient and a characteristic that shifts it."""
         pairs = []
         for taste, columns in self.effects.items():
@@ -102,7 +102,8 @@ def market_samples(demographics: Demographics | None, names: list[str], markets:
     positions = sampled.get_indexer(pd.MultiIndex.from_frame(wanted))
     if (missing := positions < 0).any():
         raise InputError(
-            f"There are no consumers for {counted_names(markets.labels[missing], 'market')}. Add them, or remove these markets."
+            f"There are no consumers for {counted_names(markets.labels[missing], 'market')}. "
+            "Add them, or remove these markets."
         )
     # Sorted, so that the nodes that consumers get do not depend on the order of the rows.
     ordered = [rows[np.lexsort([weights[rows], *values[rows].T])] for rows in groups.rows]

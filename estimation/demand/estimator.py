@@ -86,7 +86,7 @@ def frac(
         nest_groups = Groups.by(frame, [nests.column])
         labels = frame[nests.column].iloc[nest_groups.first_rows].tolist()
         parameters = replace(
-            parameters, nests=nests.estimated(labels), known_correlations=nests.known(labels)
+            parameters, nests=nests._estimated(labels), known_correlations=nests._known(labels)
         )
     if parameters.skewed and (nests is not None or demographics is not None):
         raise InputError(
@@ -119,7 +119,7 @@ def _parameters(
     skewed: list[str],
     demographics: Demographics | None,
 ) -> Parameters:
-    interactions = [] if demographics is None else demographics.interactions(random.names)
+    interactions = [] if demographics is None else demographics._interactions(random.names)
     units = np.sqrt(np.mean(random.values**2, axis=0))
     return Parameters(
         linear.names,

@@ -25,7 +25,7 @@ class Nests:
     column: str
     correlation: str | float | Mapping[Any, float] = "common"
 
-    def estimated(self, labels: Sequence[Any]) -> dict[str, FloatArray]:
+    def _estimated(self, labels: Sequence[Any]) -> dict[str, FloatArray]:
         """For each correlation to estimate, 1 in the nests that have it."""
         if not isinstance(self.correlation, str):
             return {}
@@ -36,7 +36,7 @@ class Nests:
             f"nest correlation({label})": row for label, row in zip(labels, np.eye(len(labels)), strict=True)
         }
 
-    def known(self, labels: Sequence[Any]) -> FloatArray:
+    def _known(self, labels: Sequence[Any]) -> FloatArray:
         """The given correlation of each nest; 0 where it is estimated."""
         if isinstance(self.correlation, str):
             return np.zeros(len(labels))

@@ -41,7 +41,7 @@ class Demand(Estimates):
         correction = partial(bootstrap_corrected, replicates=replicates, seed=seed, n_jobs=n_jobs)
         return self._with_correction(correction, counted(replicates, "bootstrap replicate"))
 
-    def elasticities(self, region: object, period: object = None) -> pd.DataFrame:
+    def elasticities(self, region: object, *, period: object = None) -> pd.DataFrame:
         """The elasticity of each product's share (row) in each product's price (column), in one market."""
         system, tastes = self._system, self._parameters.unpack(self._values)
         markets = system.equation.markets

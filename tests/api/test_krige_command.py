@@ -45,7 +45,7 @@ def test_points_onto_polygons(tmp_path):
     expected = Kriging(trend="u").fit(POINTS, "z").predict_frame(AREAS)
     assert_allclose(written[["mean", "sd", "lower", "upper"]], expected[["mean", "sd", "lower", "upper"]])
     assert (written == "area 7").any(axis=None)
-    assert {"u", "sd_onto"} <= set(written)
+    assert {"u", "sd_original"} <= set(written)
     assert "Universal kriging of z from 60 points" in output
     assert "Cross-validation" in output
     assert (tmp_path / "v.png").stat().st_size > 10_000

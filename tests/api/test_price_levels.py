@@ -124,7 +124,7 @@ def test_one_products_level_is_its_price_and_uncertain_only_where_imputed():
 
 def test_a_regions_column_named_like_a_results_is_kept():
     levels = krimi.price_levels(REGIONS.assign(level=3), PRICES, **QUICK).levels
-    assert (levels["level_input"] == 3).all() and levels["level"].min() > 50
+    assert (levels["level_original"] == 3).all() and levels["level"].min() > 50
 
 
 def with_price(value):
