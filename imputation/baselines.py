@@ -1,6 +1,7 @@
 """What users of PyKrige and scikit-learn would do, for `validate` to compare with."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -32,14 +33,12 @@ class IterativeBaseline(Imputer):
 
     def draw(self, survey: Survey, m: int, seed: np.random.SeedSequence, n_jobs: int | None = None) -> Draws:
         from sklearn.exceptions import ConvergenceWarning
-        from sklearn.experimental import enable_iterative_imputer  # noqa: F401
-        from sklearn.impute import IterativeImputer
 
         points = _kilometres(survey)
         # Its ridge penalty is the same for all columns, so the coordinates get the spread of the values.
         spread = np.nanstd(survey.values, axis=0).mean() or 1.0
         points = (points - points.mean(axis=0)) / (points.std(axis=0).mean() or 1.0) * spread
-        imputer = IterativeImputer(random_state=0, skip_complete=True)
+        imputer = iterative_imputer(random_state=0, skip_complete=True)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
             filled = imputer.fit_transform(np.column_stack([survey.values, points]))
@@ -49,6 +48,16 @@ class IterativeBaseline(Imputer):
                 1
             ]
         return Draws(filled[None, :, :-2], sd=np.where(np.isnan(survey.values), sd, 0))
+
+
+def iterative_imputer(**settings: Any) -> Any:
+    """scikit-learn's `IterativeImputer`, which has to be enabled only before version 1.10."""
+    try:
+        from sklearn.impute import IterativeImputer
+    except ImportError:
+        from sklearn.experimental import enable_iterative_imputer  # noqa: F401
+        from sklearn.impute import IterativeImputer
+    return IterativeImputer(**settings)
 
 
 def _kilometres(survey: Survey) -> FloatArray:

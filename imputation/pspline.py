@@ -61,8 +61,13 @@ class PSplineImputer(GibbsImputer):
     def _check_basis(self) -> None:
         require_choice(self.basis, _SETTINGS_OF_BASIS, "basis")
         defaults = PSplineImputer()
+
+        def is_given(name: str) -> bool:
+            value, default = getattr(self, name), getattr(defaults, name)
+            return type(value) is not type(default) or value != default
+
         for basis, names in _SETTINGS_OF_BASIS.items():
-            given = [name for name in names if getattr(defaults, name) not in [getattr(self, name)]]
+            given = [name for name in names if is_given(name)]
             if given and basis != self.basis:
                 raise InputError(
                     f"Only basis={basis!r} takes {name_some(given)}. Set it, or leave these out."

@@ -55,7 +55,7 @@ def test_a_city_differs_from_the_ring_around_it():
 def test_points_kriged_from_areas_average_back_to_them():
     layer = with_values(mosaic(12))
     kriging = Kriging(Exponential(1, 2000, 0), points_per_area=200).fit(layer, "z")
-    points = layer.sample_points(2000, rng=1).explode().to_frame("geometry")
+    points = scattered(30_000, seed=1).sjoin(layer[["geometry"]]).set_index("index_right")
     assert_allclose(kriging.predict_frame(points)["mean"].groupby(level=0).mean(), layer["z"], atol=0.06)
 
 

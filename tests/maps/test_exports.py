@@ -265,4 +265,5 @@ def test_a_table_finds_its_regions_however_the_ids_are_spelt(tmp_path, as_column
     table = pd.Series({16056.0: 2.0, "MUENCHEN": 3.0, 9162: 1.0}, name="rent")
     export(table, tmp_path / "a.parquet", regions=regions.reset_index() if as_column else regions)
     written = gpd.read_parquet(tmp_path / "a.parquet").set_index("region").loc[regions.index]
-    assert written["rent"].tolist() == [1, 2, 3] and written.geometry.geom_equals(regions.geometry).all()
+    assert written["rent"].tolist() == [1, 2, 3]
+    assert written.geometry.geom_equals(regions.geometry, align=False).all()
