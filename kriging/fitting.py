@@ -136,8 +136,9 @@ def _maximise_each(templates: list[Covariance], data: Observations, restricted: 
 
 def _doubt_short_range(template: Covariance, data: Observations) -> None:
     """gstat's ranges for longitude and latitude are kilometres, and PyKrige's degrees."""
-    ranges = [part.range or np.inf for part in template.structures]
-    if ranges and max(ranges) < _SHORT_RANGE * data.spacing:
+    longest = max((part.range or np.inf for part in template.structures), default=np.inf)
+    # The extent bounds the spacing, and is much quicker to find.
+    if longest < _SHORT_RANGE * data.sites.extent and longest < _SHORT_RANGE * data.spacing:
         warn(
             f"The range of {template!r} is in metres, but neighbouring observations are some "
             f"{data.spacing:,.0f} metres apart, so predictions follow the trend alone. Convert it to metres."

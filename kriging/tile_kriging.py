@@ -59,8 +59,11 @@ class TileKriging:
 
     def krige(self, prepared: FloatArray, probed: Solved, simulated: Solved) -> Kriged:
         """`probed` holds the covariances with each probe, and `simulated` data drawn from the model."""
-        summaries = self._summaries(probed)
-        misses = self._beyond_near(simulated) - simulated.values @ summaries.T @ summaries
+        of_probes, of_simulated = np.split(
+            self._beyond_near(Solved.joined([probed, simulated])), [len(probed.values)]
+        )
+        summaries = self._summaries(probed.values, of_probes)
+        misses = of_simulated - simulated.values @ summaries.T @ summaries
         ends = np.cumsum([prepared.shape[1], len(misses)])
         sums = self._sums.of(np.vstack([prepared.T, misses, summaries]), precise=ends[0])
         wanted, missed, summarised = np.split(sums.values, ends)
@@ -68,10 +71,9 @@ class TileKriging:
         error = np.mean(missed**2, axis=0) + 2 * sums.errors[ends[1] :] @ np.abs(summarised)
         return Kriged(wanted.T, explained, error <= _TOLERANCE * (self._model._spatial_variance - explained))
 
-    def _summaries(self, probed: Solved) -> FloatArray:
+    def _summaries(self, probed: FloatArray, weights: FloatArray) -> FloatArray:
         """Weights whose sums have variance 1 and no correlation with each other or the near data."""
-        weights = self._beyond_near(probed)
-        variances, directions = np.linalg.eigh(weights @ probed.values.T)
+        variances, directions = np.linalg.eigh(weights @ probed.T)
         kept = variances > _NEGLIGIBLE * self._model.sill
         return (directions[:, kept] / np.sqrt(variances[kept])).T @ weights
 

@@ -99,8 +99,9 @@ class Space:
             geometry = geometry.set_crs(self.crs)
         if not (geometry.crs == self.crs and self._holds(geometry.total_bounds)):
             require_plausible_units(geometry.crs, geometry.total_bounds)
-        geometry = geometry.to_crs(self.crs if self.is_planar else LONGITUDE_LATITUDE)
-        return _located(geometry).to_numpy()
+        if self.is_planar and geometry.crs.is_exact_same(self.crs):
+            return geometry.to_numpy()
+        return _located(geometry.to_crs(self.crs if self.is_planar else LONGITUDE_LATITUDE)).to_numpy()
 
     def _holds(self, bounds: FloatArray) -> bool:
         return bool((bounds[:2] >= self._bounds[:2]).all() and (bounds[2:] <= self._bounds[2:]).all())
