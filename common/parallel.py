@@ -22,7 +22,8 @@ Result = TypeVar("Result")
 _SECONDS_BEFORE_PROGRESS = 2.0
 _inside_worker: ContextVar[bool] = ContextVar("inside_worker", default=False)
 _blas_lock = threading.Lock()
-_blas_limits: list[Any] = []
+# Each limit in force, with the number of threads before it.
+_blas_limits: list[tuple[Any, int]] = []
 
 
 def parallel_map(
@@ -54,11 +55,11 @@ def parallel_map(
 
 
 def threaded_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """Give the threads that BLAS would use an item each, for NumPy work that is too fine to split."""
-    libraries = _blas_controller(len(sys.modules)).select(user_api="blas").info()
-    threads = min((library["num_threads"] for library in libraries), default=1)
-    with single_blas_thread(), ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(function, items))
+    """Give items, in order, to the threads that BLAS would use: for NumPy work that is too fine to split."""
+    with single_blas_thread():
+        _, threads = _blas_limits[0]
+        with ThreadPoolExecutor(1 if _inside_worker.get() else threads) as pool:
+            return list(pool.map(function, items))
 
 
 def worker_count(n_jobs: int | None) -> int:
@@ -83,13 +84,15 @@ def progress(items: Iterable[Item], description: str | None, total: int | None =
 def single_blas_thread() -> Iterator[None]:
     """Hold BLAS to one thread, which is also faster on the small matrices of samplers and solvers."""
     with _blas_lock:
-        _blas_limits.append(_blas_controller(len(sys.modules)).limit(limits=1, user_api="blas"))
+        blas = _blas_controller(len(sys.modules))
+        threads = min((library.num_threads for library in blas.lib_controllers), default=1)
+        _blas_limits.append((blas.limit(limits=1), threads))
     try:
         yield
     finally:
         # The limit belongs to the process, so among a Dask worker's threads only the last one out lifts it.
         with _blas_lock:
-            first = _blas_limits.pop()
+            first, _ = _blas_limits.pop()
             if not _blas_limits:
                 first.restore_original_limits()
 
@@ -97,7 +100,7 @@ def single_blas_thread() -> Iterator[None]:
 @lru_cache(maxsize=1)
 def _blas_controller(module_count: int) -> ThreadpoolController:
     # Finding the libraries takes milliseconds, so it is repeated only after something new was imported.
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
 
 
 def _someone_is_watching() -> bool:

@@ -20,6 +20,7 @@ from krimi.kriging.tile_kriging import Kriged
 from krimi.kriging.vecchia import batches, condition, whiten_by_neighbours
 
 _ENTRIES_PER_CHUNK = 2**21
+_FEWEST_FOR_THREADS, _SAFE_NOISE_SHARE = 1000, 1e-6
 _MOST_NEIGHBOURS_OF_AN_AREA = 1000
 
 
@@ -76,7 +77,12 @@ class ExactSystem(System):
 
     def __init__(self, model: Covariance, data: Observations) -> None:
         super().__init__(model, data)
-        self.factor = Factor(self._factorise())
+        self._noise = data.noise(model)
+        is_well_conditioned = self._noise.min() >= _SAFE_NOISE_SHARE * model.sill
+        if len(data) >= _FEWEST_FOR_THREADS and data.sites.are_points and is_well_conditioned:
+            self.factor = Factor.on_threads(len(data), self._columns)
+        else:
+            self.factor = Factor(self._factorise())
 
     def whiten(self, columns: FloatArray) -> tuple[FloatArray, float]:
         return self.factor.whiten(columns), self.factor.log_determinant
@@ -104,8 +110,14 @@ class ExactSystem(System):
             threaded_map(fill_directly, chunks)
         return kriged.sums, (targets.variance(self.model) if with_variance else 0) - kriged.explained
 
+    def _columns(self, panel: slice) -> FloatArray:
+        sites = self.data.sites
+        columns = sites.take(slice(panel.stop)).covariance(self.model, sites.take(panel))
+        columns[panel] += np.diag(self._noise[panel])
+        return columns
+
     def _factorise(self) -> FloatArray:
-        model, noise = self.model, self.data.noise(self.model)
+        model, noise = self.model, self._noise
         for added in (0, 1e-8, 1e-6, 1e-4):
             try:
                 factor = cholesky(self.data.sites.covariance(model), noise + added * model.sill)

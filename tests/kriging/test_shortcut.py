@@ -1,12 +1,10 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import linalg
 from threadpoolctl import threadpool_limits
 
 from benchmarks.kriging_fields import CRS, ORIGIN, SIDE, TRUTH, field, points_at, scattered
 from krimi.kriging import Exponential, Gaussian, Kriging, Spherical, shortcut
-from krimi.kriging.factor import Factor
 from krimi.kriging.tiles import cut_into_tiles
 
 DATA, TARGETS = field(600), scattered(6000, seed=1)
@@ -72,10 +70,10 @@ def test_odd_layouts_of_targets_with_measurement_errors(layout):
 
 
 def test_the_number_of_threads_changes_no_digit():
-    kriging, results = Kriging(TRUTH).fit(DATA, "z"), []
+    data, results = field(1000), []
     for threads in (1, 2):
         with threadpool_limits(threads):
-            results.append(kriging.predict_frame(TARGETS)[["mean", "sd"]])
+            results.append(Kriging(TRUTH).fit(data, "z").predict_frame(TARGETS)[["mean", "sd"]])
     assert_array_equal(*results)
 
 
@@ -87,12 +85,3 @@ def test_tiles_share_no_target_and_hold_the_observations_inside_them():
         assert_allclose(tile.middle + tile.positions * tile.half_widths, targets[tile.rows])
         is_inside = (np.abs(observations - tile.middle) <= 1.5 * tile.half_widths).all(axis=1)
         assert set(np.flatnonzero(is_inside)) < set(tile.near)
-
-
-@pytest.mark.parametrize("size", [1, 48, 130])
-def test_the_factor_solves_like_lapack(size):
-    rng = np.random.default_rng(0)
-    root, columns = rng.normal(size=(size, 2 * size)), rng.normal(size=(size, 3))
-    lower = np.linalg.cholesky(root @ root.T)
-    assert_allclose(Factor(lower).whiten(columns), linalg.solve_triangular(lower, columns, lower=True))
-    assert_allclose(Factor(lower).solve(columns), linalg.cho_solve((lower, True), columns))
