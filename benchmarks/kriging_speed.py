@@ -41,7 +41,7 @@ def compared(task, ours, peer, theirs, least_ratio, is_right=True):
 
 
 def predict_repeatedly(by_pykrige):
-    """The seconds of the first call and of the best of four, and the means and variances."""
+    """The seconds of each of four calls, and the means and variances."""
     from pykrige import OrdinaryKriging
 
     data, targets = field(1500), scattered(20_000, seed=1)
@@ -55,15 +55,15 @@ def predict_repeatedly(by_pykrige):
         frame = Kriging(TRUTH).fit(data, "z").predict_frame(targets)
         return frame["mean"], frame["sd"] ** 2
 
-    first, result = best_time(predict, 1)
-    return first, min(first, best_time(predict)[0]), np.array(result)
+    seconds, results = zip(*(best_time(predict, 1) for _ in range(4)), strict=True)
+    return seconds, np.array(results[0])
 
 
 def prediction_rows():
     # In turns, so that a slow spell of the machine hits both.
     runs = [[in_fresh_process(predict_repeatedly, peer)[0] for peer in (False, True)] for _ in range(3)]
-    (our_first, ours), (their_first, theirs) = np.min([[run[:2] for run in pair] for pair in runs], axis=0)
-    agrees = np.allclose(runs[0][0][2], runs[0][1][2], rtol=1e-6)
+    ours, theirs = np.swapaxes([[seconds for seconds, _ in pair] for pair in runs], 0, 1)
+    agrees = np.allclose(runs[0][0][1], runs[0][1][1], rtol=1e-6)
     data, targets = field(1500), scattered(20_000, seed=1)
     sites = Sites.of(data)
     matrix, cross = sites.covariance(TRUTH) + 0.2 * np.eye(1500), Sites.of(targets).covariance(TRUTH, sites).T
@@ -74,9 +74,10 @@ def prediction_rows():
 
     task = "1,500 points to 20,000 targets, with variances"
     return [
-        compared(task, ours, "PyKrige", theirs, 10, agrees),
-        compared("the same, the first call in a process", our_first, "PyKrige", their_first, 10, agrees),
-        compared(task, ours, "Cholesky and solves alone", best_time(bare_algebra)[0], 1 / 1.5),
+        compared(task, ours.min(), "PyKrige", theirs.min(), 10, agrees),
+        compared("the same, the median call", np.median(ours), "PyKrige", np.median(theirs), 10, agrees),
+        compared("the same, a first call", ours[:, 0].min(), "PyKrige", theirs[:, 0].min(), 10, agrees),
+        compared(task, ours.min(), "Cholesky and solves alone", best_time(bare_algebra)[0], 1 / 1.5),
     ]
 
 

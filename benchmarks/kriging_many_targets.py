@@ -1,0 +1,41 @@
+"""The shortcut for many targets beside direct kriging: its time and its largest errors, on simulated data."""
+
+from unittest import mock
+
+import numpy as np
+
+from benchmarks.kriging_fields import TRUTH, field, scattered
+from benchmarks.measure import best_time, print_table
+from krimi.kriging import Exponential, Gaussian, Kriging, Matern, Spherical
+from krimi.kriging.shortcut import Shortcut
+
+MODELS = {
+    "exponential": TRUTH,
+    "exponential, no nugget": Exponential(1, 2000, 0),
+    "exponential, nugget 3": Exponential(1, 2000, 3),
+    "exponential, range 300 m": Exponential(1, 300, 0.2),
+    "exponential, anisotropy 0.2": Exponential(1, 2000, 0.2, ratio=0.2, angle=30),
+    "Matérn 3/2, range 1 km": Matern(1, 1000, 0.2, smoothness=1.5),
+    "Gaussian": Gaussian(1, 2000, 0.2),
+    "spherical (no shortcut)": Spherical(1, 2000, 0.2),
+}
+
+
+def row(name, model, targets):
+    kriging = Kriging(model).fit(field(1500, model), "z")
+    seconds, tiled = best_time(lambda: kriging.predict_frame(targets, nugget=False))
+    with mock.patch.object(Shortcut, "applies_to", return_value=False):
+        direct_seconds, direct = best_time(lambda: kriging.predict_frame(targets, nugget=False))
+    errors = tiled["mean"] - direct["mean"], (tiled["sd"] / direct["sd"]) ** 2 - 1
+    return [name, seconds, direct_seconds, *(f"{np.abs(error).max():.0e}" for error in errors)]
+
+
+def main() -> None:
+    targets = scattered(20_000, seed=1)
+    header = ["model", "krimi (s)", "directly (s)", "error of the mean", "relative error of the variance"]
+    rows = [row(name, model, targets) for name, model in MODELS.items()]
+    print_table("1,500 points to 20,000 targets, after the fit", header, rows)
+
+
+if __name__ == "__main__":
+    main()
