@@ -17,15 +17,20 @@ MODELS = {
     "exponential, anisotropy 0.2": Exponential(1, 2000, 0.2, ratio=0.2, angle=30),
     "Matérn 3/2, range 1 km": Matern(1, 1000, 0.2, smoothness=1.5),
     "Gaussian": Gaussian(1, 2000, 0.2),
-    "spherical (no shortcut)": Spherical(1, 2000, 0.2),
+    "spherical": Spherical(1, 2000, 0.2),
+    "spherical, range 5 km": Spherical(1, 5000, 0.2),
 }
 
 
 def row(name, model, targets):
-    kriging = Kriging(model).fit(field(1500, model), "z")
-    seconds, tiled = best_time(lambda: kriging.predict_frame(targets, nugget=False))
+    data = field(1500, model)
+
+    def predict():
+        return Kriging(model).fit(data, "z").predict_frame(targets, nugget=False)
+
+    seconds, tiled = best_time(predict)
     with mock.patch.object(Shortcut, "applies_to", return_value=False):
-        direct_seconds, direct = best_time(lambda: kriging.predict_frame(targets, nugget=False))
+        direct_seconds, direct = best_time(predict)
     errors = tiled["mean"] - direct["mean"], (tiled["sd"] / direct["sd"]) ** 2 - 1
     return [name, seconds, direct_seconds, *(f"{np.abs(error).max():.0e}" for error in errors)]
 
@@ -34,7 +39,7 @@ def main() -> None:
     targets = scattered(20_000, seed=1)
     header = ["model", "krimi (s)", "directly (s)", "error of the mean", "relative error of the variance"]
     rows = [row(name, model, targets) for name, model in MODELS.items()]
-    print_table("1,500 points to 20,000 targets, after the fit", header, rows)
+    print_table("1,500 points to 20,000 targets, with variances", header, rows)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from krimi.common.arrays import FloatArray
-from krimi.common.parallel import threaded_map
+from krimi.common.parallel import single_blas_thread, threaded_map
 
 # Narrow panels waste little on zeros, and wide ones need fewer passes over a large matrix.
 _NARROW_PANEL, _WIDE_PANEL, _LARGEST_WITH_NARROW_PANELS = 48, 144, 700
@@ -57,6 +57,14 @@ class Factor:
     def inverse(self) -> FloatArray:
         """`lower^-1`."""
         return _inverted(self.lower)
+
+    @cached_property
+    def half_precision(self) -> FloatArray:
+        """The upper triangular matrix that gives `V^-1` when added to its transpose."""
+        with single_blas_thread():
+            upper = lapack.dpotri(self.lower, lower=True)[0].T
+        upper[np.diag_indices_from(upper)] /= 2
+        return upper
 
     def whiten(self, columns: FloatArray) -> FloatArray:
         """`lower^-1 columns`."""

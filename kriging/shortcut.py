@@ -12,6 +12,7 @@ from krimi.kriging.families import Spherical
 from krimi.kriging.sites import Sites
 from krimi.kriging.tile_kriging import Kriged, Solved, TileKriging
 from krimi.kriging.tiles import Tile, cut_into_tiles
+from krimi.kriging.within_range import fill_within_range
 
 _FEWEST_OBSERVATIONS = 600
 # Of an observation's variance given earlier ones, relative to the sill. Below it, too many digits are lost.
@@ -39,12 +40,18 @@ class Shortcut:
             and self.sites.are_points
             and targets.are_points
             and np.diag(self.factor.lower).min() ** 2 >= _SMALLEST_PIVOT * self.model.sill
-            # Under the spherical model, near observations do not screen off distant ones.
-            and not any(isinstance(part, Spherical) for part in self.model.structures)
         )
 
     def fill(self, kriged: Kriged, prepared: FloatArray, targets: Sites) -> None:
         """Krige the targets for which the shortcut proves accurate, and leave the others undone."""
+        # Under the spherical model, near observations do not screen off distant ones.
+        is_spherical = [isinstance(part, Spherical) for part in self.model.structures]
+        if all(is_spherical):
+            fill_within_range(kriged, self.model, self.sites, self.factor, prepared, targets)
+        elif not any(is_spherical):
+            self._fill_tiles(kriged, prepared, targets)
+
+    def _fill_tiles(self, kriged: Kriged, prepared: FloatArray, targets: Sites) -> None:
         tiles = cut_into_tiles(targets.points @ targets.axes, self.sites.points @ targets.axes)
         if not tiles:
             return

@@ -38,6 +38,9 @@ def assert_as_direct(kriging, targets):
         (Exponential(1, 2000, 0, ratio=0.5, angle=20), CRS),
         (Exponential(1, 2000, 0.1, ratio=0.2, angle=20), CRS),
         (Gaussian(1, 2000, 0.05), CRS),
+        (Spherical(1, 3000, 0.1), 4326),
+        (Spherical(1, 50, 0), CRS),
+        (Spherical(1, 500, 0) + Spherical(1, 2000, 0, ratio=0.3, angle=20), CRS),
     ],
 )
 def test_the_shortcut_gives_the_direct_results(model, crs, shares_done):
@@ -46,9 +49,10 @@ def test_the_shortcut_gives_the_direct_results(model, crs, shares_done):
     assert shares_done[0] > 0.5
 
 
-def test_the_spherical_model_is_kriged_directly(shares_done):
-    assert_as_direct(Kriging(Spherical(1, 3000, 0.1)).fit(DATA, "z"), TARGETS)
-    assert not shares_done
+@pytest.mark.parametrize("model", [Spherical(1, 30_000, 0.1), Spherical(1, 1000, 0) + TRUTH])
+def test_spherical_parts_without_a_short_reach_are_kriged_directly(model, shares_done):
+    assert_as_direct(Kriging(model).fit(DATA, "z"), TARGETS)
+    assert shares_done == [0]
 
 
 def test_targets_that_too_few_probes_would_get_wrong_are_caught(shares_done, monkeypatch):
