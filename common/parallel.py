@@ -5,7 +5,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import lru_cache
 from typing import Any, TypeVar
@@ -32,18 +32,17 @@ def parallel_map(
     *,
     n_jobs: int | None = None,
     description: str | None = None,
-    threaded_blas: bool = False,
 ) -> list[Result]:
     """Apply `function` to each item, in order, on the backend that `joblib.parallel_config` selects.
 
     Each task gets one BLAS thread: workers then do not compete for cores, and rounding does not depend
-    on their number. `threaded_blas` lifts that for work in this process, for a few large matrix products.
-    Warnings of the tasks are issued here, each once. A map inside a worker runs in that worker.
+    on their number. Warnings of the tasks are issued here, each once. A map inside a worker runs in that
+    worker.
     """
     items = list(items)
     workers = worker_count(n_jobs)
     if workers == 1 or len(items) <= 1:
-        with nullcontext() if threaded_blas else single_blas_thread(), collecting_warnings(reissue=True):
+        with single_blas_thread(), collecting_warnings(reissue=True):
             return [function(item) for item in progress(items, description)]
     tasks = (joblib.delayed(_run_in_worker)(function, item) for item in items)
     streams = joblib.parallel.get_active_backend()[0].supports_return_generator

@@ -76,7 +76,7 @@ class Predictor:
         chunks = (slice(begin, begin + step) for begin in range(0, len(targets), step))
         tasks = [(targets.take(chunk), design[chunk], with_variance) for chunk in chunks]
         return Prediction.joined(
-            parallel_map(self._predict_chunk, tasks, n_jobs=n_jobs, description="Kriging", threaded_blas=True)
+            parallel_map(self._predict_chunk, tasks, n_jobs=n_jobs, description="Kriging")
         )
 
     def with_trend(self, design: FloatArray, sums: FloatArray, variance: FloatArray) -> Prediction:
