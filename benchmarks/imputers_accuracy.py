@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-from sklearn.experimental import enable_iterative_imputer  # noqa: F401
-from sklearn.impute import IterativeImputer, KNNImputer
+from sklearn.base import TransformerMixin
+from sklearn.impute import KNNImputer
 
 from benchmarks import datasets
 from benchmarks.measure import print_table
@@ -23,7 +23,7 @@ from krimi.imputation import (
     simulate_panel,
     validate,
 )
-from krimi.imputation.baselines import PyKrigeBaseline
+from krimi.imputation.baselines import PyKrigeBaseline, iterative_imputer
 from krimi.imputation.completing import survey_of
 from krimi.imputation.imputer import Imputer
 from krimi.imputation.scores import score_hidden
@@ -119,7 +119,7 @@ def _ours(method: str | Imputer, trend: str | None) -> Filler:
     return fill
 
 
-def _scikit_learn(imputer: IterativeImputer | KNNImputer) -> Filler:
+def _scikit_learn(imputer: TransformerMixin) -> Filler:
     def fill(layer: gpd.GeoDataFrame) -> tuple[FloatArray, None]:
         table = np.column_stack([layer[ATTRIBUTES], np.log(layer[["income", "density"]]), coordinates(layer)])
         mean, sd = np.nanmean(table, axis=0), np.nanstd(table, axis=0)
@@ -132,7 +132,7 @@ def _fillers() -> Iterator[tuple[str, Filler]]:
     yield "KNNImputer with x, y and covariates", _scikit_learn(KNNImputer())
     yield (
         "IterativeImputer with x, y and covariates",
-        _scikit_learn(IterativeImputer(max_iter=50, random_state=0)),
+        _scikit_learn(iterative_imputer(max_iter=50, random_state=0)),
     )
     yield "PyKrige, no trend", _ours(PyKrigeBaseline(), None)
     for name in ("krimi", "joint"):

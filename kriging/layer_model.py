@@ -135,7 +135,7 @@ class LayerModel:
 
     def _arithmetic_excess(self, blocks: Sites, design: FloatArray, n_jobs: int | None) -> FloatArray:
         """What a block's log needs for its expected value to be the mean of those at its points."""
-        points = Sites(blocks.points, np.arange(len(blocks.points) + 1), blocks.axes)
+        points = blocks.other_points(blocks.points)
         whole, parts = (
             log_of_expected(self._correctable(self.predictor.predict(sites, terms, n_jobs=n_jobs)))
             for sites, terms in ((blocks, design), (points, self.trend.at_points(design, blocks)))

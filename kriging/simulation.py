@@ -52,7 +52,7 @@ def draw_errors(
 def draw_field(model: Covariance, sites: Sites, count: int, rng: np.random.Generator) -> FloatArray:
     """Unconditional draws of the field at the sites' points, each given its nearest predecessors."""
     places, place_of = np.unique(sites.points, axis=0, return_inverse=True)
-    total, distinct = len(places), Sites(places, np.arange(len(places) + 1), sites.axes)
+    total, distinct = len(places), sites.other_points(places)
     members = Conditioning.of(places, _NEIGHBOURS).members
     rank = np.argsort(members[-1])
     entries, error = np.ones(members.shape), np.empty(total)
@@ -74,7 +74,7 @@ def _errors_of_kriging_a_simulation(
     """Simulate data and targets together, krige the one from the other, and keep the difference."""
     data, system = predictor.data, predictor.system
     points = np.vstack([data.sites.points, targets.points])
-    field = draw_field(predictor.model, Sites(points, np.arange(len(points) + 1), targets.axes), count, rng)
+    field = draw_field(predictor.model, targets.other_points(points), count, rng)
     values = data.sites.average(field[: len(data.sites.points)])
     values = values + np.sqrt(data.noise(predictor.model))[:, None] * rng.standard_normal(values.shape)
     truth = targets.average(field[len(data.sites.points) :])

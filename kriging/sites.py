@@ -87,11 +87,14 @@ class Sites:
         """Twice the greatest distance from the mean point: about the diameter, whatever the orientation."""
         return 2 * float(np.linalg.norm(self.points - self.points.mean(axis=0), axis=1).max())
 
+    def other_points(self, points: FloatArray) -> "Sites":
+        """Each of `points` as a site, with the same east and north as these sites."""
+        return Sites(points, np.arange(len(points) + 1), self.axes)
+
     def take(self, rows: IntArray | BoolArray | Sequence[int] | slice) -> "Sites":
         """The sites at these positions, in this order."""
         if self.are_points:
-            points = self.points[rows]
-            return Sites(points, np.arange(len(points) + 1), self.axes)
+            return self.other_points(self.points[rows])
         counts = self.counts[rows]
         starts = np.concatenate([[0], np.cumsum(counts)])
         positions = np.repeat(self.starts[:-1][rows] - starts[:-1], counts) + np.arange(starts[-1])

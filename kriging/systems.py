@@ -34,6 +34,7 @@ class System(ABC):
     def __init__(self, model: Covariance, data: Observations) -> None:
         self.model, self.data = model, data
         self.nugget = model._number(NUGGET) + JITTER * model._spatial_variance
+        self._noise = data.noise(model)
 
     @staticmethod
     def of(model: Covariance, data: Observations) -> "System":
@@ -77,7 +78,6 @@ class ExactSystem(System):
 
     def __init__(self, model: Covariance, data: Observations) -> None:
         super().__init__(model, data)
-        self._noise = data.noise(model)
         is_well_conditioned = self._noise.min() >= _SAFE_NOISE_SHARE * model.sill
         if len(data) >= _FEWEST_FOR_THREADS and data.sites.are_points and is_well_conditioned:
             self.factor = Factor.on_threads(len(data), self._columns)
@@ -136,7 +136,6 @@ class NearestSystem(System):
 
     def __init__(self, model: Covariance, data: Observations) -> None:
         super().__init__(model, data)
-        self._noise = data.noise(model)
         self._count = min(2 * data.conditioning.n_neighbours, len(data)) if data.conditioning else len(data)
         self._tree = KDTree(self._stretched(data.sites.points))
 

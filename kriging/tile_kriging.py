@@ -59,9 +59,7 @@ class TileKriging:
 
     def krige(self, prepared: FloatArray, probed: Solved, simulated: Solved) -> Kriged:
         """`probed` holds the covariances with each probe, and `simulated` data drawn from the model."""
-        of_probes, of_simulated = np.split(
-            self._beyond_near(Solved.joined([probed, simulated])), [len(probed.values)]
-        )
+        of_probes, of_simulated = self._beyond_near(probed, simulated)
         summaries = self._summaries(probed.values, of_probes)
         misses = of_simulated - simulated.values @ summaries.T @ summaries
         ends = np.cumsum([prepared.shape[1], len(misses)])
@@ -77,8 +75,8 @@ class TileKriging:
         kept = variances > _NEGLIGIBLE * self._model.sill
         return (directions[:, kept] / np.sqrt(variances[kept])).T @ weights
 
-    def _beyond_near(self, solved: Solved) -> FloatArray:
-        """The exact weights less those that the near observations alone would get."""
-        weights = solved.weights.copy()
-        weights[:, self._near] -= self._factor.solve(solved.values[:, self._near].T).T
-        return weights
+    def _beyond_near(self, probed: Solved, simulated: Solved) -> list[FloatArray]:
+        """For each, the exact weights less those that the near observations alone would get."""
+        values, weights = Solved.joined([probed, simulated])
+        weights[:, self._near] -= self._factor.solve(values[:, self._near].T).T
+        return np.split(weights, [len(probed.values)])

@@ -85,4 +85,4 @@ class TileSums:
             if np.abs(basis @ surface - lift).max() > _SURFACE_TOLERANCE * tile.half_widths.max():
                 return None
             nodes += heights.mean(axis=0) + _AT_NODES[:, _IN_SURFACE] @ surface
-        return Sites(nodes, np.arange(len(nodes) + 1), axes)
+        return self._targets.other_points(nodes)

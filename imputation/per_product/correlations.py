@@ -42,7 +42,7 @@ class Correlations:
     def spline_field(self, range: float, knots: FloatArray) -> Field:
         """The covariance `B inverse(R) B'` of a spline with correlations as its basis B and its penalty R."""
         model = replace(self.model, range=range)
-        knot_sites = replace(Sites.at(knots), axes=self.sites.axes)
+        knot_sites = self.sites.other_points(knots)
         eigenvalues, vectors = linalg.eigh(knot_sites.covariance(model))
         # Smooth correlation functions leave directions that the knots do not determine.
         kept = eigenvalues > 1e-10 * eigenvalues[-1]
