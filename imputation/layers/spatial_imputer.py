@@ -17,7 +17,7 @@ from krimi.common.labels.columns import has_geometry
 from krimi.common.seeding import RandomState, seed_sequence
 from krimi.common.storage.archive import read_archive, write_archive
 from krimi.imputation.imputer import Imputer
-from krimi.imputation.layers.data.matching import fitted_rows
+from krimi.imputation.layers.data.matching import fitted_rows, in_common_terms
 from krimi.imputation.layers.filled import Filled
 from krimi.imputation.layers.output import added_columns, added_names, with_values
 from krimi.imputation.layers.plan import Plan
@@ -230,13 +230,7 @@ class SpatialImputer(TransformerMixin, BaseEstimator):
         _require_layer(layer)
         fitted_choices = {"columns": self.columns_, "predictors": self.predictors_}
         plan = Plan.of(self._layer, self.get_params(deep=False) | fitted_choices)
-        given, fitted = plan.essentials(layer), plan.essentials(self._layer)
-        if given.crs is not None and fitted.crs is not None:
-            given = given.to_crs(fitted.crs)
-        elif given.crs != fitted.crs:
-            raise InputError(
-                "Only one of this layer and the fitted one has a CRS. Declare it with set_crs()."
-            )
+        given, fitted = in_common_terms(plan.essentials(layer), plan.essentials(self._layer))
         if given.equals(fitted):
             return self._filled
         rows, unchanged = fitted_rows(given, fitted)

@@ -1,4 +1,4 @@
-"""Finding the fitted rows among those of another layer."""
+"""Bringing another layer to the terms of the fitted one, and finding the fitted rows in it."""
 
 import geopandas as gpd
 import numpy as np
@@ -6,6 +6,38 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from krimi.common.arrays import IntArray
+from krimi.common.errors import InputError, name_some
+
+
+def in_common_terms(
+    given: gpd.GeoDataFrame, fitted: gpd.GeoDataFrame
+) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
+    """Both in the fitted CRS and with the same categories, without which joining them loses their order."""
+    if (given.crs is None) != (fitted.crs is None):
+        raise InputError("Only one of this layer and the fitted one has a CRS. Declare it with set_crs().")
+    given, fitted = given.copy() if given.crs is None else given.to_crs(fitted.crs), fitted.copy()
+    for name, dtype in fitted.dtypes.items():
+        if isinstance(dtype, pd.CategoricalDtype):
+            shared = _shared_categories(given[name], dtype)
+            for layer in (given, fitted):
+                labels = layer[name].astype(object)
+                layer[name] = labels.where(labels.isin(shared.categories)).astype(shared)
+    return given, fitted
+
+
+def _shared_categories(column: pd.Series, fitted: pd.CategoricalDtype) -> pd.CategoricalDtype:
+    new = [label for label in column.dropna().unique() if label not in (*fitted.categories, "", " ")]
+    if not new:
+        return fitted
+    if not fitted.ordered:
+        return pd.CategoricalDtype([*fitted.categories, *new])
+    own = column.dtype
+    if isinstance(own, pd.CategoricalDtype) and own.ordered and set(fitted.categories) <= set(own.categories):
+        return own
+    raise InputError(
+        f"The order of the classes of {column.name!r} does not include {name_some(new)}. Correct them, or "
+        "make the column an ordered pandas.Categorical of all the classes."
+    )
 
 
 def fitted_rows(given: gpd.GeoDataFrame, fitted: gpd.GeoDataFrame) -> tuple[IntArray, bool]:

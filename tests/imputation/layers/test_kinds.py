@@ -204,3 +204,24 @@ def test_gaps_are_not_taken_for_the_rarest_class():
     layer = gappy(layer_of(cover=classes), "cover")
     drawn = [each["cover"][HIDDEN] for each in SpatialImputer(m=100, **BRIEF).fit(layer).completed()]
     assert (pd.concat(drawn) == "town").mean() == pytest.approx(np.mean(classes[~HIDDEN] == "town"), abs=0.03)
+
+
+GRADES = pd.cut(FIELD, 3, labels=["low", "middle", "high"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("given", [np.nan, ["low", *[None] * 9], pd.Categorical([None] * 10, ["a", "low"])])
+def test_ordered_classes_keep_their_order_in_other_rows(given):
+    layer = layer_of(grade=GRADES)
+    imputer = SpatialImputer("grade", intervals=True, **BRIEF).fit(layer[10:90])
+    filled = imputer.transform(layer[:10].assign(grade=given))
+    lower, upper = (GRADES.categories.get_indexer(filled[f"grade_{end}"]) for end in ("lower", "upper"))
+    assert (lower >= 0).all() and (lower <= upper).all() and (lower < upper).any()
+    with pytest.raises(InputError, match="does not include 'top'"):
+        imputer.transform(layer[:2].assign(grade=["top", None]))
+
+
+def test_categories_of_0_and_1_stay_classes_in_other_rows():
+    layer = layer_of(wet=pd.Categorical((FIELD > 0).astype(int)))
+    filled = SpatialImputer("wet", **BRIEF).fit(layer[10:90]).transform(layer[:10].assign(wet=np.nan))
+    assert set(filled["wet"]) <= {0, 1} and filled["wet_probability"].between(0.5, 1).all()
