@@ -14,7 +14,7 @@ from formulaic.parser.types import Factor
 from scipy import linalg, special
 
 from krimi.common.arrays import BoolArray, FloatArray
-from krimi.common.errors import InputError
+from krimi.common.errors import InputError, warn
 from krimi.common.formulas.trend import Trend, parse_formula
 from krimi.imputation.per_product.fields.correlations import Correlations
 
@@ -127,6 +127,11 @@ def _whitening(
     regions: gpd.GeoDataFrame, effects: FloatArray, design: FloatArray
 ) -> Callable[[FloatArray], FloatArray]:
     """By the exponential covariance with a nugget that has the best restricted likelihood."""
+    if len(regions) > _MOST_SPATIAL_REGIONS:
+        warn(
+            f"Beyond {_MOST_SPATIAL_REGIONS:,} regions the tests of the trend take them as independent, so "
+            "a smooth covariate may stay by chance. Select on a sample of the regions."
+        )
     if len(regions) > _MOST_SPATIAL_REGIONS or regions.geometry.to_wkb().nunique() < 2:
         return lambda values: values
     correlations, best = Correlations(regions, "exponential", None, "point"), (np.inf, np.eye(len(regions)))

@@ -61,3 +61,9 @@ def test_awkward_formulas():
     assert terms["kept"]["`own name`:c2"] <= terms["kept"]["c2"]
     with pytest.raises(InputError, match="significance level"):
         select_trend(regions, prices, "c0", significance=5)
+
+
+def test_too_many_regions_for_correlated_errors_draw_a_warning(monkeypatch):
+    monkeypatch.setattr("krimi.imputation.per_product.model.selection._MOST_SPATIAL_REGIONS", 50)
+    with pytest.warns(krimi.KrimiWarning, match="take them as independent"):
+        select_trend(*survey(0), "c0 + c1")
