@@ -77,6 +77,11 @@ def spread_counts(
     sources, targets = (
         layer.set_geometry(layer.make_valid()) for layer in (sources, in_crs(targets, sources.crs))
     )
+    if (is_flat := (counts > 0) & ~(sources.area > 0).to_numpy()).any():
+        raise InputError(
+            f"There is a count but no area in {counted_names(sources.index[is_flat], 'row')}. Repair these "
+            "polygons, or add their counts to others."
+        )
     shapes, source_of, target_of = _pieces(sources, targets)
     area = shapely.area(shapes)
     weights = area * _densities(sources, targets, counts, shapes, source_of, target_of, trend, rasters)
@@ -87,11 +92,10 @@ def spread_counts(
             f"{outside:,.6g} of the total of {np.nansum(counts):,.6g} lie outside the target polygons, in "
             f"{counted_names(sources.index[source_of[is_outside]], 'row')}."
         )
-    sums, known = (
+    sums, known, gaps = (
         np.bincount(target_of[~is_outside], values[~is_outside], len(targets))
-        for values in (np.nan_to_num(shares), area * ~np.isnan(shares))
+        for values in (np.nan_to_num(shares), area * ~np.isnan(shares), area * np.isnan(shares))
     )
-    gaps = np.bincount(target_of[~is_outside], (area * np.isnan(shares))[~is_outside], len(targets))
     if (is_unknown := gaps >= _SLIVER * known).any():
         warn(
             f"No count is known for {counted_names(targets.index[is_unknown], 'target')}, which lie outside "
@@ -103,7 +107,7 @@ def spread_counts(
 def _pieces(sources: gpd.GeoDataFrame, targets: gpd.GeoDataFrame) -> tuple[np.ndarray, IntArray, IntArray]:
     """The shapes, and the position of each one's source and target; -1 for a part outside all targets."""
     own, others = sources.geometry.to_numpy(), targets.geometry.to_numpy()
-    source_of, target_of = targets.sindex.query(own, "intersects")
+    source_of, target_of = targets.sindex.query(own, "intersects", sort=True)
     shapes = shapely.intersection(own[source_of], others[target_of])
     has_area = shapely.area(shapes) > 1e-9 * np.minimum(
         shapely.area(own)[source_of], shapely.area(others)[target_of]
@@ -111,11 +115,10 @@ def _pieces(sources: gpd.GeoDataFrame, targets: gpd.GeoDataFrame) -> tuple[np.nd
     shapes, source_of, target_of = shapes[has_area], source_of[has_area], target_of[has_area]
     if not len(shapes):
         raise InputError("The two layers do not overlap. Check their CRS.")
-    covered = np.array([shapely.union_all(shapes[source_of == source]) for source in range(len(own))])
-    if (
-        is_doubled := np.bincount(source_of, shapely.area(shapes), len(own))
-        > (1 + _SLIVER) * shapely.area(covered)
-    ).any():
+    by_source = np.split(shapes, np.searchsorted(source_of, np.arange(1, len(own))))
+    covered = np.array([shapely.union_all(pieces) for pieces in by_source])
+    summed_areas = np.bincount(source_of, shapely.area(shapes), len(own))
+    if (is_doubled := summed_areas > (1 + _SLIVER) * shapely.area(covered)).any():
         raise InputError(
             f"The target polygons overlap within {counted_names(sources.index[is_doubled], 'row')}, so these "
             "counts would go to several. Spread them to each set of separate polygons in turn."

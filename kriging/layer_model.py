@@ -55,7 +55,7 @@ class LayerModel(VariableModel):
 
     @property
     def _is_automatic(self) -> bool:
-        return self.average is not None
+        return bool(self.fit.families)
 
     def _krige_held_out(self, labels: IntArray | None, most: int | None) -> tuple[IntArray, Prediction]:
         average = self.average

@@ -53,9 +53,10 @@ def warn_of_impossible(means: FloatArray, observed: FloatArray, name: str, label
         return
     bounds, found = ("between 0 and 1", "negative or above 1") if is_share else ("never negative", "negative")
     remedy = "transform='auto' keeps predictions within such bounds"
+    if is_yes_or_no(observed):
+        remedy = "For the probability of yes, call exceedance(), or give a raster threshold=0.5"
     warn(
-        f"{name!r} is {bounds}, but the mean is {found} in {{count}} ({{names}}). "
-        f"{'Use the probability of exceedance instead' if is_yes_or_no(observed) else remedy}.",
+        f"{name!r} is {bounds}, but the mean is {found} in {{count}} ({{names}}). {remedy}.",
         names=labels[is_impossible],
         noun="target",
         kind=f"impossible {name}",

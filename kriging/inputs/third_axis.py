@@ -43,7 +43,8 @@ class ThirdAxis:
         return values
 
     def uses_z(self, layer: gpd.GeoDataFrame) -> bool:
-        return self.name in ("Z", "z") and bool(layer.geometry.has_z.any())
+        is_named = self.name == "Z" or (self.name == "z" and "z" not in layer)
+        return is_named and bool(layer.geometry.has_z.any())
 
     def _read(self, layer: gpd.GeoDataFrame) -> tuple[FloatArray, bool]:
         if self.uses_z(layer):

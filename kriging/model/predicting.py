@@ -66,7 +66,9 @@ class Surface:
         found = {} if only_probability else model.describe(prediction, self.confidence)
         if thresholds is not None:
             found["probability"] = model.exceedance(targets, prediction, thresholds[is_covered])
-        if model.transform is None and not only_probability:
+        # For yes and no, the probability is the remedy.
+        is_remedied = only_probability or (thresholds is not None and is_yes_or_no(model.observed))
+        if model.transform is None and not is_remedied:
             warn_of_impossible(prediction.mean, model.observed, model.name, layer.index)
         for name, values in found.items():
             columns[name][is_covered] = values
@@ -79,8 +81,8 @@ class Surface:
         if self.level is not None:
             if third is None:
                 raise InputError("The model has no third axis, so it cannot predict `at` a level of one.")
-            layer = layer.assign(**{third.name: self.level})
             layer = layer.set_geometry(layer.force_2d()) if third.uses_z(layer) else layer
+            layer = layer.assign(**{third.name: self.level})
         warn_of_unused_z(layer, third, "The model was fitted without third_axis='Z'.")
         if is_covered.all():
             return layer, is_covered

@@ -14,9 +14,14 @@ def no_data_codes(values: FloatArray) -> list[float]:
     """The usual codes among the values that lie far from all the others, or alone below zero."""
     distinct = np.unique(values[np.isfinite(values)])
     ends = np.unique(np.r_[distinct[:3], distinct[-3:]])
-    codes = [float(end) for end in ends if abs(end) >= _FLOAT_LIMIT or _CODE.fullmatch(f"{end:.10g}")]
+    codes = [float(end) for end in ends if _is_code(end)]
     others = np.setdiff1d(distinct, codes)
     if not len(others):
         return []
     low, high, span = others[0], others[-1], np.ptp(others)
     return [code for code in codes if code < 0 <= low or code < low - 2 * span or code > high + 2 * span]
+
+
+def _is_code(value: float) -> bool:
+    """In single precision, -9999.9 is -9999.90039: only seven digits are its own."""
+    return abs(value) >= _FLOAT_LIMIT or any(_CODE.fullmatch(f"{value:.{digits}g}") for digits in (7, 10))

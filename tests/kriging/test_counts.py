@@ -65,3 +65,9 @@ def test_what_lies_outside_or_is_unknown_is_named():
 def test_bad_input_is_named(counts, targets, message):
     with pytest.raises(InputError, match=message):
         spread_counts(DISTRICTS.assign(people=counts), "people", targets)
+
+
+def test_a_count_without_an_area_is_not_lost():
+    districts = DISTRICTS.set_geometry([shapely.Polygon(), *DISTRICTS.geometry[1:]], crs=CRS)
+    with pytest.raises(InputError, match="a count but no area in 1 row"):
+        spread_counts(districts, "people", CELLS)

@@ -99,3 +99,10 @@ def test_unused_z_draws_a_warning_unless_it_is_constant(recwarn):
 def test_bad_input_is_named(options, depth, message):
     with pytest.raises(InputError, match=message):
         Kriging(**{"third_axis": "depth"} | options).fit(DEEP.assign(depth=depth), "z")
+
+
+def test_a_column_named_z_comes_before_the_coordinate():
+    data, targets = (layer.assign(z=layer["depth"]) for layer in (DEEP, DEEP_TARGETS))
+    flat = [layer.set_geometry(layer.force_3d()) for layer in (data, targets)]
+    expected = Kriging(LAYERED, third_axis="depth").fit(data, DEEP["z"]).predict(targets)
+    assert_allclose(Kriging(LAYERED, third_axis="z").fit(flat[0], DEEP["z"]).predict(flat[1]), expected)

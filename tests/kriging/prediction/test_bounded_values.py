@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from benchmarks.kriging_fields import ORIGIN, TRUTH, field, points_at, scattered
 from krimi import InputError, KrimiWarning
-from krimi.kriging import Exponential, Kriging
+from krimi.kriging import Exponential, Gaussian, Kriging
 
 SHAPES = {
     "zeros": (lambda z: np.maximum(z, 0) ** 1.5, "auto", (0, np.inf)),
@@ -102,3 +102,22 @@ def test_the_default_calibrates_heaped_values_and_leaves_normal_ones_alone():
     )
     assert (np.diff(found, axis=0) <= 0).all()
     assert_allclose(found[[0, -1]].mean(axis=1), [1, 0], atol=1e-6)
+
+
+@pytest.mark.slow
+def test_the_default_calibrates_skewed_values_without_spatial_structure():
+    layer = scattered(300).assign(cases=np.random.default_rng(0).negative_binomial(0.3, 0.2, 300))
+    with pytest.warns(KrimiWarning, match="No spatial structure"):
+        model = Kriging().fit(layer, "cases")
+    for threshold in (0, 2):
+        stated = model.exceedance(TARGETS, threshold)["probability"].mean()
+        assert stated == pytest.approx((layer["cases"] > threshold).mean(), abs=0.03)
+
+
+@pytest.mark.slow
+def test_yes_and_no_draw_no_advice_where_the_probability_is_given(tmp_path, recwarn):
+    model = Kriging(Gaussian(1, 1500, 0.01)).fit(DATA, DATA["z"] > 5)
+    with pytest.warns(KrimiWarning, match="call exceedance"):
+        model.predict_raster(tmp_path / "mean.tif", 1000)
+    model.predict_raster(tmp_path / "probability.tif", 1000, threshold=0.5)
+    assert not [caught for caught in recwarn if caught.category is KrimiWarning]

@@ -84,6 +84,7 @@ def test_truncated_quantiles_equal_scipy_s():
         ([120, 5000, 999, 9999, 12000], []),
         ([-500, 400, -999], []),
         ([1, 2, 99], []),
+        ([1, 2, np.float32(-9999.9)], [float(np.float32(-9999.9))]),
     ],
 )
 def test_no_data_codes_stand_apart_from_the_values(values, codes):
