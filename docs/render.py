@@ -39,7 +39,9 @@ def run(page: Path) -> str:
             else:
                 exec(compile(block["code"], page.name, "exec"), namespace)
         output = "".join(f"{line.rstrip()}\n" for line in printed.getvalue().strip("\n").splitlines())
-        return block["whole"] + (f"\n```text\n{output}```\n" if block["output"] else "")
+        # Commands always print, so a page chooses whether to show that.
+        shown = output and (block["output"] or not block["shell"])
+        return block["whole"] + (f"\n```text\n{output}```\n" if shown else "")
 
     with warnings.catch_warnings(action="ignore", category=KrimiWarning):
         text = BLOCK.sub(renewed, page.read_text(encoding="utf-8"))
