@@ -7,6 +7,7 @@ theme:
   name: material
   font: false
   features: [content.code.copy, navigation.sections]
+extra_css: [site.css]
 validation:
   omitted_files: warn
   unrecognized_links: warn
@@ -31,16 +32,18 @@ plugins:
             separate_signature: true
             docstring_options:
               warn_missing_types: false
+              returns_multiple_items: false
+              returns_named_value: false
             # Beside private names, the method through which krimi calls an imputer.
             filters: ["!^_", "!^draw$"]
 nav:
-  - index.md
+  - Overview: index.md
   - gallery.md
   - Tutorials:
       - Malaysian price levels: tutorials/malaysia.md
       - Kenyan markets to counties: tutorials/kenya.md
-      - Monitoring Bangladesh: tutorials/bangladesh.md
       - Bavarian rents: tutorials/bavaria.md
+      - Food prices in Bangladesh: tutorials/bangladesh.md
   - Guide:
       - choosing.md
       - guide/reading.md
