@@ -7,6 +7,7 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 
 from krimi.common.errors import InputError, counted, name_some, require_choice, require_columns, warn
 from krimi.common.labels.columns import has_geometry
@@ -57,8 +58,8 @@ def drawable(layer: gpd.GeoDataFrame) -> pd.Series:
 
 def shape_kind(layer: gpd.GeoDataFrame) -> str:
     """`Polygon`, `Line` or `Point`: what most of the features are."""
-    kinds = layer.geom_type.dropna().str.extract("(Polygon|Line|Point)")[0].fillna("Polygon")
-    return str(kinds.mode().iloc[0])
+    dimensions = shapely.get_dimensions(layer.geometry.to_numpy())
+    return ("Point", "Line", "Polygon")[np.bincount(dimensions[dimensions >= 0]).argmax()]
 
 
 def is_outlined(layer: pd.DataFrame) -> bool:

@@ -44,11 +44,15 @@ def companion_tables(result: Contents) -> dict[str, pd.DataFrame]:
 
 def full_report(result: Contents) -> Report:
     imputations = result.imputations
-    prices = None if imputations is None else imputations.estimates()
+    panels = {} if imputations is None else imputations._panels
+    observed = {
+        period: pd.DataFrame(panel.observed.observed, columns=panel.observed.products)
+        for period, panel in panels.items()
+    }
     diagnostics = [] if imputations is None else _diagnostics(imputations)
     remarks = result.notes, result.warning_table, result.outliers
     return Report(
-        result.levels, result.products, result.warnings, result.settings, prices, diagnostics, *remarks
+        result.levels, result.products, result.warnings, result.settings, observed, diagnostics, *remarks
     )
 
 
@@ -114,7 +118,11 @@ def plot_products(
 
 
 def _diagnostics(imputations: Imputations) -> list[Diagnostic]:
-    chains = imputations.convergence().sort_values("ess", kind="stable")
+    chains = imputations.convergence()
+    if imputations.over_time and "period" in chains.index.names and len(chains):
+        # The periods share their chains.
+        chains = chains.xs(chains.index[0][0])
+    chains = chains.sort_values("ess", kind="stable")
     chain_headings = {"sd": "Standard deviation", "r_hat": "R-hat", "ess": "Effective sample size"}
     moran_headings = {"completed_sd": "Spread between imputations"}
     return [

@@ -22,6 +22,7 @@ from krimi.maps.qgis.merging import description, has_content, merge_into, requir
 from krimi.maps.qgis.project import write_project
 from krimi.maps.qgis.qml import style_document
 from krimi.maps.qgis.styled import StyledLayer
+from krimi.maps.qgis.temporal import with_time_fields
 from krimi.maps.style.captions import Caption
 from krimi.maps.style.themes import Columns, default_name
 
@@ -72,7 +73,7 @@ def to_qgis(
     """
     target = Path(path).expanduser()
     require_suffix(target, (".gpkg",), " For other formats, use export.")
-    flat = flat_layer(layer, regions)
+    flat = with_time_fields(flat_layer(layer, regions))
     name = _checked_name(default_name(flat, columns) if name is None else name)
     caption = Caption.of(layer, settings)
     main = StyledLayer.of(flat, name, columns, caption)

@@ -99,7 +99,7 @@ class _Project:
         source = layer.heading.footer.rpartition("\n")[2]
         # The placements are the top left and the bottom right.
         for name, text, placement, size in (
-            ("TitleLabel", layer.heading.title, 1, 14),
+            ("TitleLabel", ", ".join(filter(None, layer.heading[:2])), 1, 14),
             ("CopyrightLabel", source, 3, 8),
         ):
             font = f'<text-style fontSize="{size}" fontWeight="50" textColor="34,34,34,255"/>'
@@ -113,8 +113,9 @@ class _Project:
             SubElement(decoration, "Enabled", type="bool").text = str(bool(text)).lower()
 
     def set_view(self, layer: StyledLayer) -> None:
-        crs = display_crs(layer.frame)
-        shapes = layer.frame.geometry if crs is None else layer.frame.geometry.to_crs(crs)
+        frame = layer.frame.drop_duplicates("region") if periods_of(layer.frame) else layer.frame
+        crs = display_crs(frame)
+        shapes = frame.geometry if crs is None else frame.geometry.to_crs(crs)
         west, south, east, north = map(float, shapes.total_bounds)
         margin = 0.04 * max(east - west, north - south) or 1.0
         edges = {"xmin": west - margin, "ymin": south - margin, "xmax": east + margin, "ymax": north + margin}

@@ -152,11 +152,11 @@ def mark_renderer(layer: StyledLayer) -> Element:
     kind = shape_kind(layer.frame)
     if kind == "Polygon":
         symbol = _symbol("0", "fill")
-        # A light line beside each dark one shows on dark fills.
-        for position, (ink, offset) in enumerate((("255,255,255,170", "0.15"), ("30,30,30,180", "0"))):
-            hatching = _symbol_layer(symbol, "LinePatternFill", angle="45", distance="1.6", offset=offset)
+        # A light line beside each dark one shows on dark fills. If they touched, they would blur into grey.
+        for position, (ink, offset) in enumerate(((_LIGHT_MARK, "0.3"), (_DARK_MARK, "0"))):
+            hatching = _symbol_layer(symbol, "LinePatternFill", angle="45", distance="1.9", offset=offset)
             line = _symbol(f"@0@{position}", "line")
-            _symbol_layer(line, "SimpleLine", line_color=ink, line_width="0.14")
+            _symbol_layer(line, "SimpleLine", line_color=ink, line_width="0.18")
             hatching.append(line)
     elif kind == "Point":
         symbol = _symbol("0", "marker")

@@ -2,11 +2,33 @@
 
 from xml.etree.ElementTree import Element, SubElement
 
+import pandas as pd
+
+from krimi.common.labels.periods import period_span
+from krimi.maps.layers import periods_of
 from krimi.maps.qgis.styled import StyledLayer
 
 START, END = "period_start", "period_end"
 _FROM_TWO_FIELDS, _ANIMATED = "2", "1"
 _DAYS_IN_A_MONTH = 30.44
+_MOST_PERIOD_LAYERS = 24
+
+
+def with_time_fields(frame: pd.DataFrame) -> pd.DataFrame:
+    """With each period's start and end, if the periods are dates and too many for a layer each."""
+    periods = periods_of(frame)
+    if len(periods) <= _MOST_PERIOD_LAYERS or {START, END} & set(frame.columns):
+        return frame
+    spans = [period_span(str(period)) for period in periods]
+    starts = pd.to_datetime([span and span[0] for span in spans])
+    if starts.hasnans or not starts.is_unique:
+        return frame
+    # A date such as the 15th stands for its month, if no other shares it.
+    units = starts.to_period("M") if starts.to_period("M").is_unique else starts.to_period("D")
+    length = int(pd.Series(units.asi8).sort_values().diff().min())
+    rows = pd.Index(periods).get_indexer(frame["period"])
+    ends = {START: units, END: units + length}
+    return frame.assign(**{name: end.to_timestamp().as_unit("s")[rows] for name, end in ends.items()})
 
 
 def is_temporal(layer: StyledLayer) -> bool:

@@ -14,8 +14,7 @@ from krimi.common.files import PathLike
 from krimi.maps.figures.ranking import interval_limits, ranked
 from krimi.maps.layers import flat_layer, flat_table, one_period, periods_of
 from krimi.maps.style.captions import Caption, bases_differ
-from krimi.maps.style.classes import Scale
-from krimi.maps.style.themes import BASE_LEVEL, Theme, aliases_of
+from krimi.maps.style.themes import BASE_LEVEL, aliases_of
 from krimi.maps.web.pages import plain_table, render, write_page
 from krimi.maps.web.svg import SvgShapes
 
@@ -41,8 +40,8 @@ class Report:
     products: pd.DataFrame
     warnings: Sequence[str] = ()
     settings: Mapping[str, Any] = field(default_factory=dict)
-    prices: pd.DataFrame | None = None
-    """A row for each cell: `region`, `product`, `observed`."""
+    observed: Mapping[Any, pd.DataFrame] = field(default_factory=dict)
+    """By period, if prices were imputed: whether each region (row) has a price of each product."""
     diagnostics: Sequence[Diagnostic] = ()
     notes: Sequence[str] = ()
     warning_table: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -56,13 +55,38 @@ class Report:
         frame = flat_layer(self.levels)
         shapes, names = SvgShapes.of(frame, caption=caption), periods_of(frame)
         themes = {theme: theme.scale(frame) for theme in caption.theme(frame, "level").with_uncertainty()}
-        axis = _Axis(*interval_limits(ranked(frame)), reference=BASE_LEVEL)
-        general, by_period = self._split_warnings(names)
+        general, own_warnings = self._split_warnings(names)
         is_ranked = not bases_differ(frame)
+        ranking = _ranking(frame, caption.label, is_ranked).assign(
+            shape=lambda rows: shapes.shape_of_row[rows.index]
+        )
+        outliers = self.outliers
+        if len(outliers):
+            labels = dict(zip(frame["region"], caption.names(frame), strict=True))
+            outliers = outliers.assign(
+                region=outliers["region"].map(lambda region: labels.get(region, region))
+            )
+        # Each table is split once, since there may be hundreds of periods.
+        regions, products, outliers = (
+            _by_period(table, names) for table in (ranking, self.products, outliers)
+        )
+        # A time index has one table of products for all periods.
+        products = dict.fromkeys(names, products[None]) if names and None in products else products
+        checks = [(check, _by_period(check.table, names)) for check in self.diagnostics]
         periods = [
-            self._period(_rows_of(frame, period), period, shapes, themes, caption, is_ranked)
-            | {"axis": axis, "warnings": by_period.get(str(period), [])}
-            for period in names or [None]
+            {
+                "name": period,
+                "warnings": own_warnings.get(str(period), []),
+                "maps": [shapes.coloured(rows, theme, scale) for theme, scale in themes.items()],
+                **_regions(regions[period]),
+                "products": period in products and _products(products[period]),
+                "gaps": period in self.observed and _gaps(self.observed[period]),
+                "outliers": period in outliers and _outliers(outliers[period]),
+                "diagnostics": [(check, plain_table(own[period])) for check, own in checks if period in own],
+            }
+            for period, rows in (
+                dict(iter(frame.groupby("period", sort=False))) if names else {None: frame}
+            ).items()
         ]
         details = self.warning_table.drop(columns="kind", errors="ignore").replace("", None)
         return write_page(
@@ -78,6 +102,10 @@ class Report:
             is_ranked=is_ranked,
             shapes=shapes,
             periods=periods,
+            axis=_Axis(*interval_limits(ranking), reference=BASE_LEVEL),
+            shared_diagnostics=[
+                (check, plain_table(own[None])) for check, own in checks if names and None in own
+            ],
             warnings=general,
             has_warnings=bool(self.warnings),
             notes=self.notes,
@@ -115,41 +143,6 @@ class Report:
         general = [warning for warning, own in zip(self.warnings, only_own, strict=True) if not own]
         return general, table[is_own].groupby("period")["message"].agg(list).to_dict()
 
-    def _period(
-        self,
-        frame: pd.DataFrame,
-        period: Any,
-        shapes: SvgShapes,
-        themes: Mapping[Theme, Scale],
-        caption: Caption,
-        is_ranked: bool,
-    ) -> dict[str, Any]:
-        extras = pd.DataFrame(frame).reindex(columns=["n_prices", "fmi", "cpd_level", "nlcpd_level", "weak"])
-        extras = extras.assign(shape=shapes.shape_of_row[frame.index], weak=extras["weak"].eq(True))
-        table = ranked(frame, caption.label, is_ranked).join(extras)
-        checks = [
-            (check, _rows_of(flat_table(check.table), period))
-            for check in self.diagnostics
-            if len(check.table)
-        ]
-        products = _rows_of(flat_table(self.products), period) if len(self.products) else ()
-        outliers = _rows_of(self.outliers, period)
-        if len(outliers):
-            outliers = outliers.replace(
-                {"region": dict(zip(frame["region"], caption.names(frame), strict=True))}
-            )
-        return {
-            "name": period,
-            "maps": [shapes.coloured(frame, theme, scale) for theme, scale in themes.items()],
-            "regions": table.to_dict("records"),
-            "others": [name for name in ("cpd", "nlcpd") if _differs(table[f"{name}_level"], table["level"])],
-            "figures": _key_figures(table),
-            "products": len(products) and _products(products),
-            "gaps": None if self.prices is None else _gaps(_rows_of(self.prices, period)),
-            "outliers": len(outliers) and _outliers(outliers),
-            "diagnostics": [(check, plain_table(rows)) for check, rows in checks if len(rows)],
-        }
-
 
 @dataclass(frozen=True)
 class _Axis:
@@ -160,7 +153,7 @@ class _Axis:
     reference: float
 
     def at(self, value: float) -> str:
-        return f"{np.clip(100 * (value - self.low) / (self.high - self.low), 0, 100):.1f}%"
+        return f"{min(max(100 * (value - self.low) / (self.high - self.low), 0), 100):.1f}%"
 
     @property
     def ticks(self) -> list[float]:
@@ -173,10 +166,23 @@ class _Axis:
         return [round(float(tick), 10) for tick in ticks if self.low <= tick <= self.high]
 
 
-def _rows_of(frame: pd.DataFrame, period: Any) -> pd.DataFrame:
-    if "period" not in frame.columns:
-        return frame
-    return (frame if period is None else frame[frame["period"] == period]).drop(columns="period")
+def _by_period(table: pd.DataFrame, periods: list[Any]) -> dict[Any, pd.DataFrame]:
+    """The rows of each period that has any; under the key None, those of the only period or of all."""
+    if table.empty:
+        return {}
+    flat = flat_table(table)
+    rows = flat.drop(columns="period", errors="ignore")
+    if not periods or "period" not in flat.columns:
+        return {None: rows}
+    return dict(iter(rows.groupby(flat["period"], sort=False)))
+
+
+def _ranking(frame: pd.DataFrame, label: str | None, is_ranked: bool) -> pd.DataFrame:
+    """All rows in the order of their levels, each with its rank in its period."""
+    extras = pd.DataFrame(frame).reindex(columns=["n_prices", "fmi", "cpd_level", "nlcpd_level", "weak"])
+    extras = extras.assign(weak=extras["weak"].eq(True), period=frame["period"] if periods_of(frame) else "")
+    table = ranked(frame, label, is_ranked).join(extras)
+    return table.assign(rank=table.groupby("period")["rank"].rank(method="min"))
 
 
 def _outliers(outliers: pd.DataFrame) -> dict[str, Any]:
@@ -189,15 +195,22 @@ def _differs(other: pd.Series, level: pd.Series) -> bool:
     return other.notna().any() and not np.allclose(other, level, equal_nan=True)
 
 
-def _key_figures(table: pd.DataFrame) -> dict[str, Any]:
-    known, places = table.dropna(subset="level"), table.dropna(subset="rank")
+def _regions(table: pd.DataFrame) -> dict[str, Any]:
+    rows = table.to_dict("records")
+    places = [row for row in rows if row["rank"] > 0]
+    margins = ((table["upper"] - table["lower"]) / 2).groupby(table["marked"]).median()
     return {
-        "regions": len(table),
-        "surveyed": int((~table["marked"]).sum()),
-        "prices": int(table["n_prices"].sum()),
-        "highest": places.iloc[0] if len(places) else None,
-        "lowest": places.iloc[-1] if len(places) else None,
-        "margin": ((known["upper"] - known["lower"]) / 2).median(),
+        "regions": rows,
+        "others": [name for name in ("cpd", "nlcpd") if _differs(table[f"{name}_level"], table["level"])],
+        "has_fmi": table["fmi"].notna().any(),
+        "figures": {
+            "regions": len(rows),
+            "surveyed": int((~table["marked"]).sum()),
+            "prices": int(table["n_prices"].sum()),
+            "highest": places[0] if places else None,
+            "lowest": places[-1] if places else None,
+            "margins": margins.dropna().to_dict(),
+        },
     }
 
 
@@ -207,35 +220,34 @@ def _products(products: pd.DataFrame) -> dict[str, Any]:
             "table": plain_table(products.rename(columns=aliases_of(products, "products"))),
             "axis": None,
         }
-    table = products.reindex(columns=["product", "value", "delta", "delta_se", "held"]).sort_values(
-        "delta", ascending=False
-    )
-    margin = _NORMAL_95 * table["delta_se"].where(table["delta_se"] > 0)
-    table = table.assign(
-        lower=table["delta"] - margin, upper=table["delta"] + margin, held=table["held"].eq(True)
-    )
-    table["side"] = np.select([table["lower"] > 1, table["upper"] < 1], ["above", "below"], "near")
-    ends = table[["delta", "lower", "upper"]].clip(table["delta"].min() - 2, table["delta"].max() + 2).stack()
+    table = products.reindex(columns=["product", "value", "delta", "delta_se", "held"])
+    table = table.sort_values("delta", ascending=False)
+    delta, error = (table[name].to_numpy(dtype=float) for name in ("delta", "delta_se"))
+    lower, upper = (delta + sign * _NORMAL_95 * np.where(error > 0, error, np.nan) for sign in (-1, 1))
+    side = np.select([lower > 1, upper < 1], ["above", "below"], "near")
+    ends = np.clip([delta, lower, upper], table["delta"].min() - 2, table["delta"].max() + 2)
     return {
-        "rows": table.to_dict("records"),
-        "axis": _Axis(min(ends.min(), 0) - 0.1, max(ends.max(), 1) + 0.1, 1.0),
+        "rows": table.assign(lower=lower, upper=upper, held=table["held"].eq(True), side=side).to_dict(
+            "records"
+        ),
+        "axis": _Axis(
+            np.fmin.reduce(ends, None, initial=0) - 0.1, np.fmax.reduce(ends, None, initial=1) + 0.1, 1.0
+        ),
     }
 
 
-def _gaps(prices: pd.DataFrame) -> dict[str, Any] | None:
+def _gaps(observed: pd.DataFrame) -> dict[str, Any]:
     """Each product's runs of observed and of missing cells, with the best covered regions first."""
-    if prices.empty:
-        return None
-    observed = prices.pivot(index="product", columns="region", values="observed").astype(bool)
-    observed = observed[observed.sum().sort_values(ascending=False, kind="stable").index]
+    cells = observed.to_numpy()
+    cells = cells[np.argsort(-cells.sum(axis=1), kind="stable")]
     rows = []
-    for product, seen in zip(observed.index, observed.to_numpy(), strict=True):
+    for product, seen in zip(observed.columns, cells.T, strict=True):
         changes = np.flatnonzero(np.diff(np.concatenate([[True], seen])))
         runs = np.diff([0, *changes, len(seen)])
         rows.append({"product": product, "observed": int(seen.sum()), "runs": " ".join(map(str, runs))})
     return {
         "rows": sorted(rows, key=lambda row: -row["observed"]),
-        "regions": observed.shape[1],
-        "cells": observed.size,
-        "observed": int(observed.to_numpy().sum()),
+        "regions": len(cells),
+        "cells": cells.size,
+        "observed": int(cells.sum()),
     }

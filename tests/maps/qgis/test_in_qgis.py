@@ -179,3 +179,21 @@ def test_classes_have_the_colours_of_our_figures(seen):
 
 def test_a_region_lists_its_prices_of_that_period(seen):
     assert seen["periods.qgz"]["related"] == [3] * 4
+
+
+@pytest.mark.parametrize("form", ["%Y-%m-15", "%Y-Q%q"])
+def test_many_periods_play_as_one_time_layer(tmp_path, form):
+    periods = list(pd.period_range("2015-01", periods=30, freq="Q" if "Q" in form else "M").strftime(form))
+    levels = pd.concat(
+        {period: samples.levels() for period in periods if period != periods[3]}, names=["period"]
+    )
+    package, frames = to_qgis(levels, tmp_path / "a.gpkg"), [0, 3, 29]
+    request = {
+        "project": package.with_suffix(".qgz"),
+        "layer": f"{package}|layername=levels",
+        "frames": frames,
+    }
+    request["pictures"] = [tmp_path / f"{frame}.png" for frame in frames]
+    answer = run_in_qgis(Path(__file__).parents[2] / "api/monitoring/playing_in_qgis.py", request, tmp_path)
+    assert answer["project"] == answer["bare"] == [[periods[0]] * 16, [], [periods[29]] * 16]
+    assert answer["layers"] == 4
