@@ -121,7 +121,7 @@ class CoKriging(BaseEstimator):
         *,
         nugget: bool | None = None,
     ) -> gpd.GeoDataFrame:
-        """The `probability` that the variable is above the threshold."""
+        """The `probability` that the variable is above the threshold, calibrated as in `Kriging`."""
         return self._surface(variable, nugget=nugget, threshold=threshold).probabilities(gdf)
 
     def predict_raster(

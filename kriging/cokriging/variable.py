@@ -50,6 +50,10 @@ class JointVariable(VariableModel):
     def joint_terms(self) -> IntArray:
         return np.flatnonzero(self.predictor.data.design[self.joint_rows].any(axis=0))
 
+    @property
+    def _is_automatic(self) -> bool:
+        return self.estimated > 0
+
     def _krige(
         self, targets: Targets, n_jobs: int | None, with_variance: bool
     ) -> tuple[Prediction, FloatArray]:
@@ -72,7 +76,10 @@ class JointVariable(VariableModel):
         hides = np.where(is_attached & (not self.keeps_others), groups[nearest], -1)
         hides[own] = groups
         basis = np.linalg.qr(self.data.design)[0]
-        usable = [g for g in np.unique(groups) if np.linalg.norm(basis[groups == g], 2) ** 2 < FULL_LEVERAGE]
+        # An even sample along the map, whatever the order of the rows.
+        step = 1 if most is None else 1 + len(own) // most
+        tried = np.unique(groups[np.lexsort(self.data.sites.points.T)[::step]])
+        usable = [g for g in tried if np.linalg.norm(basis[groups == g], 2) ** 2 < FULL_LEVERAGE]
         rows = np.flatnonzero(np.isin(groups, usable))
         if labels is None:
             hidden = [np.flatnonzero(hides == groups[row]) for row in rows]

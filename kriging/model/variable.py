@@ -155,7 +155,7 @@ class VariableModel(ABC):
 
     @property
     def _is_automatic(self) -> bool:
-        """Whether the user left the model to us, and so wants its faults mended."""
+        """Whether the model was left to us, so that its probabilities may be calibrated."""
         return False
 
     @cached_property

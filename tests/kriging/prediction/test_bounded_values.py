@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from benchmarks.kriging_fields import ORIGIN, TRUTH, field, points_at, scattered
 from krimi import InputError, KrimiWarning
-from krimi.kriging import Exponential, Gaussian, Kriging
+from krimi.kriging import CoKriging, Exponential, Gaussian, Kriging
 
 SHAPES = {
     "zeros": (lambda z: np.maximum(z, 0) ** 1.5, "auto", (0, np.inf)),
@@ -121,3 +121,16 @@ def test_yes_and_no_draw_no_advice_where_the_probability_is_given(tmp_path, recw
         model.predict_raster(tmp_path / "mean.tif", 1000)
     model.predict_raster(tmp_path / "probability.tif", 1000, threshold=0.5)
     assert not [caught for caught in recwarn if caught.category is KrimiWarning]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("most", [5000, 100])
+def test_cokriging_calibrates_skewed_values(most, monkeypatch):
+    monkeypatch.setattr("krimi.kriging.model.variable._MOST_CALIBRATED", most)
+    stated, happened = [], []
+    for run in RUNS[:4]:
+        layer = run.assign(load=np.exp(1.5 * (run["z"] - 5)), other=RUNS[-1]["z"])
+        model = CoKriging("exponential").fit(layer[:150], ["load", "other"])
+        stated.append(model.exceedance(layer[150:], 2)["probability"])
+        happened.append(layer["load"][150:] > 2)
+    assert np.mean(stated) == pytest.approx(np.mean(happened), abs=0.05)
