@@ -47,9 +47,8 @@ class LayerModel(VariableModel):
         if self.average is not None:
             # The correlations are those of the best single model, and the variances those of the average.
             single = predictor.predict(targets.sites, targets.design, n_jobs=n_jobs).variance
-            draws *= np.sqrt(np.maximum(prediction.variance - nugget, 0) / np.maximum(single, 1e-300))[
-                :, None
-            ]
+            ratios = np.maximum(prediction.variance - nugget, 0) / np.maximum(single, 1e-300)
+            draws *= np.sqrt(ratios)[:, None]
         draws += np.sqrt(nugget)[:, None] * rng.standard_normal(draws.shape)
         return self.scale.back(draws + prediction.mean[:, None])
 
@@ -58,20 +57,15 @@ class LayerModel(VariableModel):
         return bool(self.fit.families)
 
     def _krige_held_out(self, labels: IntArray | None, most: int | None) -> tuple[IntArray, Prediction]:
-        average = self.average
-        return (
-            average.predict_held_out(labels, most)
-            if average
-            else predict_held_out(self.predictor, labels, most)
-        )
+        if self.average is None:
+            return predict_held_out(self.predictor, labels, most)
+        return self.average.predict_held_out(labels, most)
 
     def _krige(
         self, targets: Targets, n_jobs: int | None, with_variance: bool
     ) -> tuple[Prediction, FloatArray]:
         sites, design, *_ = targets
-        if self.average is None:
-            field = self.predictor.predict(sites, design, with_variance=with_variance, n_jobs=n_jobs)
-            nugget = np.full(len(sites), self.predictor.system.nugget)
-        else:
-            field, nugget = self.average.predict(sites, design, with_variance, n_jobs)
-        return field, nugget
+        if self.average is not None:
+            return self.average.predict(sites, design, with_variance, n_jobs)
+        field = self.predictor.predict(sites, design, with_variance=with_variance, n_jobs=n_jobs)
+        return field, np.full(len(sites), self.predictor.system.nugget)

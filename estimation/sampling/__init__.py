@@ -4,6 +4,7 @@ from krimi.estimation.sampling.allocation import allocate_budget, allocate_sampl
 from krimi.estimation.sampling.chain import chain_index
 from krimi.estimation.sampling.data.design import SampleDesign
 from krimi.estimation.sampling.data.offers import match_offers
+from krimi.estimation.sampling.estimators.components import variance_components
 from krimi.estimation.sampling.estimators.replication import Replication, random_groups
 from krimi.estimation.sampling.regional import RandomGroups
 from krimi.estimation.sampling.variance import (
@@ -11,7 +12,6 @@ from krimi.estimation.sampling.variance import (
     compare_variances,
     index_link,
     sampling_variance,
-    variance_components,
 )
 
 __all__ = [

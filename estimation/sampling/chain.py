@@ -140,9 +140,8 @@ class _ChainedIndex:
                         values["change_of_inflation", year.label, month] = change - last_change
                     last_change = change
             if year.closed and self.matches is None:
-                long = values["long_term_link", year.label, year.months[-1]] = year.long_term_link(
-                    cells, short
-                )
+                long = year.long_term_link(cells, short)
+                values["long_term_link", year.label, year.months[-1]] = long
                 level = level * long
             last_short = short
         return dict(sorted((values | self._walsh_measures(indices)).items()))
@@ -161,9 +160,8 @@ class _ChainedIndex:
                 annual = relatives.mean(axis=0)
                 # The geometric mean of both years' quantities, at the first year's prices.
                 basket = np.sqrt(spent * year.consumption[new] / annual)
-                link = values["walsh_link", year.label, year.months[-1]] = (basket * annual).sum(
-                    axis=1
-                ) / basket.sum(axis=1)
+                link = (basket * annual).sum(axis=1) / basket.sum(axis=1)
+                values["walsh_link", year.label, year.months[-1]] = link
                 level = level * link
         return values
 
@@ -226,17 +224,8 @@ def _read_years(
         ]
         links = [table.link(month_rows, cells) for month_rows in rows]
         closed = len(months) == len(all_months) and not unknown.any()
-        years.append(
-            _Year(
-                label,
-                months.tolist(),
-                rows,
-                links,
-                closed,
-                spent,
-                pd.Index(table.cell_names(cells, with_year=False)),
-            )
-        )
+        names = pd.Index(table.cell_names(cells, with_year=False))
+        years.append(_Year(label, months.tolist(), rows, links, closed, spent, names))
     return years
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from krimi.common.arrays import FloatArray, IntArray
 from krimi.estimation.data.basket import Basket, ratio
-from krimi.estimation.sampling.data.stages import combine, sums
+from krimi.estimation.sampling.data.stages import combine, per_group, sums
 from krimi.tables.checks import KEYS
 
 
@@ -93,13 +93,10 @@ def _items(quotes: pd.DataFrame) -> IntArray:
 def _pairs(values: FloatArray, group: IntArray, region: IntArray) -> tuple[FloatArray, FloatArray]:
     """By region: the ordered pairs within the groups, and half the sum of their squared differences."""
     count, total, squares = (sums(group, values**power) for power in range(3))
-    return _totals_by(region, group, count * (count - 1)), _totals_by(
-        region, group, count * squares - total**2
-    )
+    pairs, differences = count * (count - 1), count * squares - total**2
+    return _totals_by(region, group, pairs), _totals_by(region, group, differences)
 
 
 def _totals_by(region: IntArray, group: IntArray, values: FloatArray) -> FloatArray:
     """Sum a value of each group over the groups of each region."""
-    region_of = np.empty(len(values), dtype=int)
-    region_of[group] = region
-    return sums(region_of, values)
+    return sums(per_group(region, group), values)

@@ -17,7 +17,7 @@ from krimi.estimation.sampling.data.design import SampleDesign
 from krimi.estimation.sampling.data.offers import OfferSample, OfferTable
 from krimi.estimation.sampling.data.stages import satterthwaite
 from krimi.estimation.sampling.estimators import analytic
-from krimi.estimation.sampling.estimators.components import SOURCES, fit_components, model_based
+from krimi.estimation.sampling.estimators.components import SOURCES, model_based
 from krimi.estimation.sampling.estimators.halves import RANDOM_GROUP_METHODS, HalfSamples
 from krimi.estimation.sampling.estimators.replication import replicate
 
@@ -205,32 +205,6 @@ def compare_variances(
             rows[method] += [result.degrees_of_freedom, result.bias, result.index]
     columns = ["index", "se", "lower", "upper", "variance", *SOURCES, "degrees_of_freedom", "bias", "level"]
     return pd.DataFrame.from_dict(rows, "index", columns=columns).reindex(pd.Index(METHODS, name="method"))
-
-
-@single_blas_thread()
-def variance_components(offers: pd.DataFrame, design: SampleDesign) -> pd.Series:
-    """The variances of the `outlet`, `item`, `interaction` and `offer` effects on a log price relative.
-
-    The model is Norberg's (27) with a mean for each cell, estimated by Henderson's method III without
-    weights. Estimates are unbiased, and so can be negative. One that the sample cannot identify is NaN: with
-    a single offer per outlet and item, `offer` is NaN and `interaction` holds both.
-
-    Returns:
-        The four variances, indexed by source.
-
-    Raises:
-        InputError: If the table does not fit the design, or a stratum has one sampled unit.
-
-    Examples:
-        >>> import pandas as pd
-        >>> from krimi.estimation.sampling import SampleDesign, variance_components
-        >>> offers = pd.DataFrame({"outlet": list("AAABBBCCC"), "item": list("xyz") * 3, "base_price": 100})
-        >>> offers["price"] = [101, 104, 102, 103, 108, 104, 99, 103, 102]
-        >>> variance_components(offers, SampleDesign()).idxmax()
-        'item'
-    """
-    variances = fit_components(OfferSample.read(offers, design, "jevons")).variances
-    return pd.Series(variances, pd.Index(SOURCES, name="source"), name="variance")
 
 
 @single_blas_thread()

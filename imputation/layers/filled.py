@@ -72,14 +72,7 @@ def back_transformed(
         mean, sd = np.where(free, moments, [mean, sd])
         if len(draws) == 1 and column.kind != "count":
             draws = mean[None]
-    return {
-        "mean": mean,
-        "sd": sd,
-        "lower": lower,
-        "upper": upper,
-        "probability": probability,
-        "draws": draws,
-    }
+    return dict(zip(SUMMARIES, (mean, sd, lower, upper, probability), strict=True), draws=draws)
 
 
 def _adding_up(margin: Margin, latent: FloatArray, values: FloatArray, remainders: Remainders) -> FloatArray:

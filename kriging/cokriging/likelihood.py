@@ -90,9 +90,9 @@ class JointLikelihood:
             numpy.linalg.LinAlgError: If a block's matrix is not positive definite.
         """
         solved, whitened, log_determinant = [], [], 0.0
+        is_plain = all(part._needs(data.sites.axes) is None for part in model.structures)
         for rows, given in blocks:
             points, variables, samples = data.sites.points[rows], data.variables[rows], data.samples[rows]
-            is_plain = all(part._needs(data.sites.axes) is None for part in model.structures)
             lags = Lags.between(points, points, None if is_plain else data.sites.axes)
             correlations = [
                 part._evaluate(lags, shapes[index] if shapes else ())
@@ -101,9 +101,8 @@ class JointLikelihood:
             matrix = model.nugget[variables][:, variables] * (samples[:, None] == samples)
             for sills, (correlation, *_) in zip(model.partial_sills, correlations, strict=True):
                 matrix += sills[variables].take(variables, axis=1) * correlation
-            inverse = lapack.dtrtri(cholesky(matrix, model._jitter[variables]), lower=True, overwrite_c=True)[
-                0
-            ]
+            factor = cholesky(matrix, model._jitter[variables])
+            inverse = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
             log_determinant -= 2 * np.log(np.diag(inverse)[given:]).sum()
             whitened.append(inverse[given:] @ data.columns[rows])
             if shapes is not None:

@@ -59,9 +59,8 @@ def find_copies(data: Observations, template: Covariance, labels: pd.Index) -> B
         limit = _COPY_SHARE * _between_neighbours(data, np.setdiff1d(order, rows))
         if squares.mean() >= limit or len(rows) < max(_MORE_THAN_CHANCE * len(data), _FEWEST_PLACES):
             return is_copy
-        is_same = (squares < 4 * limit) & np.isclose(data.design[rows], data.design[earlier], 1e-3).all(
-            axis=1
-        )
+        has_same_trend = np.isclose(data.design[rows], data.design[earlier], 1e-3).all(axis=1)
+        is_same = (squares < 4 * limit) & has_same_trend
     is_copy[rows[is_same]] = True
     if is_copy.any():
         warn(

@@ -13,7 +13,7 @@ from krimi.common.labels.columns import name_rows
 from krimi.estimation.demand.data.groups import FixedEffects, Groups
 from krimi.estimation.demand.data.markets import Markets
 from krimi.estimation.demand.data.terms import InstrumentSources, Terms, instrument_columns
-from krimi.estimation.demand.fitting.estimates import coefficient_table, format_table
+from krimi.estimation.demand.fitting.coefficients import coefficient_table, format_table
 from krimi.estimation.demand.fitting.moments import Moments
 from krimi.estimation.demand.fitting.problem import Problem, Solution
 from krimi.estimation.demand.outcomes.system import DemandSystem

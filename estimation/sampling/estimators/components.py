@@ -3,10 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import linalg, sparse
 
 from krimi.common.arrays import FloatArray, IntArray
 from krimi.common.errors import InputError
+from krimi.common.parallel import single_blas_thread
+from krimi.estimation.sampling.data.design import SampleDesign
 from krimi.estimation.sampling.data.offers import OfferSample
 from krimi.estimation.sampling.data.stages import per_group, sums
 from krimi.estimation.sampling.estimators.analytic import Term, of_cell_weights
@@ -14,6 +17,32 @@ from krimi.estimation.sampling.estimators.analytic import Term, of_cell_weights
 SOURCES = ("outlet", "item", "interaction", "offer")
 _MOST_DENSE_EFFECTS = 6000
 _NEGLIGIBLE = 1e-7
+
+
+@single_blas_thread()
+def variance_components(offers: pd.DataFrame, design: SampleDesign) -> pd.Series:
+    """The variances of the `outlet`, `item`, `interaction` and `offer` effects on a log price relative.
+
+    The model is Norberg's (27) with a mean for each cell, estimated by Henderson's method III without
+    weights. Estimates are unbiased, and so can be negative. One that the sample cannot identify is NaN: with
+    a single offer per outlet and item, `offer` is NaN and `interaction` holds both.
+
+    Returns:
+        The four variances, indexed by source.
+
+    Raises:
+        InputError: If the table does not fit the design, or a stratum has one sampled unit.
+
+    Examples:
+        >>> import pandas as pd
+        >>> from krimi.estimation.sampling import SampleDesign, variance_components
+        >>> offers = pd.DataFrame({"outlet": list("AAABBBCCC"), "item": list("xyz") * 3, "base_price": 100})
+        >>> offers["price"] = [101, 104, 102, 103, 108, 104, 99, 103, 102]
+        >>> variance_components(offers, SampleDesign()).idxmax()
+        'item'
+    """
+    variances = fit_components(OfferSample.read(offers, design, "jevons")).variances
+    return pd.Series(variances, pd.Index(SOURCES, name="source"), name="variance")
 
 
 class Components(NamedTuple):

@@ -76,6 +76,7 @@ def draw_columns(
         completed, predicted = (np.vstack([part, beyond.mean(axis=0)]) for part in (completed, predicted))
         places = (sites.centres - sites.centres.mean(axis=0)) @ sites.axes
         places /= places.std() or 1
+        # The diagonals let trees cut the map obliquely; times 10, places survive the features' rounding.
         features = np.column_stack([covariates, 10 * places, 10 * places @ [[1, 1], [1, -1]]])
         left_out = add_trees(
             draws, cells, RowsLeftOut(completed, predicted, covariance), features, tree_seed, n_jobs

@@ -148,6 +148,7 @@ def _without_gross_outliers(column: pd.Series) -> FloatArray:
     distinct = np.unique(column.dropna())
     if len(distinct) < _FEWEST_TO_SCREEN:
         return values
+    # A step among the few outermost values is gross if it dwarfs the range of all those inside it.
     few = 1 + len(distinct) // 200
     steps = np.diff(distinct) > _GROSS_RANGES * (distinct[-1 - few] - distinct[few])
     low = distinct[1:][:few][steps[:few]].max(initial=-np.inf)

@@ -93,6 +93,7 @@ class Remainders:
         def excess(values: FloatArray) -> FloatArray:
             return np.add.reduceat(values[:, order], starts, axis=1) - self.amounts
 
+        # Bracket each group's step by doubling, then bisect.
         ends = [np.full((len(latent), len(self.amounts)), side) for side in (-1.0, 1.0)]
         for side, steps in zip((-1, 1), ends, strict=True):
             for _ in range(_DOUBLINGS):

@@ -49,14 +49,13 @@ def fit_margins(columns: Sequence[LayerColumn], shuffled: IntArray) -> list[Marg
                 column, NAMED_TRANSFORMS[column.transform], scores.mean(), scores.std()
             )
         else:
-            # Whole numbers are spread over their intervals, since a density has no meaning at ties.
+            # A density has no meaning at ties, so the golden ratio spreads whole numbers evenly.
             dither = column.domain.whole * (np.arange(len(shuffled)) * 0.618034 % 1 - 0.5)
             sample, choices = values[shuffled] + dither, candidates(np.sort(known), column.domain)
             choices.sort(key=lambda option: -option.fit(sample[~np.isnan(sample)]))
             margins[at] = NumberMargin(column, choices[0].transform)
-            if np.sum(~np.isnan(sample[:_ROWS_COMPARED])) >= _FEWEST_COMPARED and len(known) == len(
-                column.known
-            ):
+            has_stand_ins = len(known) > len(column.known)
+            if np.sum(~np.isnan(sample[:_ROWS_COMPARED])) >= _FEWEST_COMPARED and not has_stand_ins:
                 options[at], samples[at] = choices, sample[:_ROWS_COMPARED]
     if len(options) > 1:
         chosen = _best_together(list(options.values()), np.column_stack(list(samples.values())))

@@ -37,10 +37,8 @@ class Margin(ABC):
         """Draws x gaps, from draws x gaps x latent variables."""
 
     def _ranges(self) -> tuple[FloatArray, FloatArray]:
-        values, column = self.column.values, self.column
-        return np.where(np.isnan(values), column.lower, values), np.where(
-            np.isnan(values), column.upper, values
-        )
+        column, unknown = self.column, np.isnan(self.column.values)
+        return np.where(unknown, column.lower, column.values), np.where(unknown, column.upper, column.values)
 
     def _within_bounds(self, values: FloatArray) -> FloatArray:
         return np.clip(values, self.column.lower[self.column.gaps], self.column.upper[self.column.gaps])
