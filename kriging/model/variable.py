@@ -125,6 +125,10 @@ class VariableModel(ABC):
 
     def exceedance(self, targets: Targets, prediction: Prediction, threshold: FloatArray) -> FloatArray:
         """Only new observations are like the held-out ones on which a calibration rests."""
+        values = self.observed
+        if not (np.ptp(values) or self.data.typical_variance or np.isinf(self.degrees_of_freedom)):
+            # Constant values have no error, and rounding must not decide a tie with the threshold.
+            return (values[0] > threshold).astype(float)
         found = exceedance.by_model(prediction, threshold, self.scale, self.degrees_of_freedom)
         if self._calibration is None:
             return found

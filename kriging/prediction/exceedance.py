@@ -83,8 +83,11 @@ class Calibration:
         within = np.sum(odds * np.maximum(1 - np.abs(position - np.arange(len(cuts))[:, None]), 0), axis=0)
         # Beyond the knots, the curves go on as the z score does.
         beyond = _standardised(prediction._replace(mean=wanted.clip(cuts[0], cuts[-1])), wanted)
-        is_below_heap = (threshold < self.values[0]) & (self.knots[0] == self.values[0] == self.values[1])
-        return np.where(is_below_heap, 1.0, special.expit(within + _LOGISTIC_SCALE * beyond))
+        # A heap at either end, such as dry days or a saturated sensor, is a bound.
+        heap = max(int(_KNOT_QUANTILES[0] * (len(self.values) - 1)), 1)
+        is_below = (threshold < self.values[0]) & (self.values[heap] == self.values[0])
+        is_above = (threshold >= self.values[-1]) & (self.values[-1 - heap] == self.values[-1])
+        return np.select([is_below, is_above], [1.0, 0.0], special.expit(within + _LOGISTIC_SCALE * beyond))
 
 
 def _cuts(threshold: FloatArray, scale: Transform) -> FloatArray:

@@ -134,3 +134,16 @@ def test_cokriging_calibrates_skewed_values(most, monkeypatch):
         stated.append(model.exceedance(layer[150:], 2)["probability"])
         happened.append(layer["load"][150:] > 2)
     assert np.mean(stated) == pytest.approx(np.mean(happened), abs=0.05)
+
+
+@pytest.mark.parametrize(("value", "transform"), [(0.0, "auto"), (3.0, None), (3.0, "log")])
+def test_constant_values_do_not_exceed_themselves(value, transform):
+    with pytest.warns(KrimiWarning, match="constant"):
+        model = Kriging(transform=transform).fit(DATA.assign(z=value), "z")
+    assert model.exceedance(TARGETS[:2], [value - 0.1, value])["probability"].tolist() == [1, 0]
+
+
+@pytest.mark.slow
+def test_a_heap_at_the_top_is_not_exceeded():
+    model = Kriging().fit(DATA, np.minimum(DATA["z"], DATA["z"].median()))
+    assert not model.exceedance(TARGETS, DATA["z"].median())["probability"].any()
