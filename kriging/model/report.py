@@ -55,7 +55,7 @@ def summary(model: LayerModel) -> str:
     )
     parts = [
         heading,
-        *(table.to_string(float_format="{:.5g}".format) for table in tables),
+        *(table.to_string(float_format=_plain_number) for table in tables),
         *_averaged(model),
         "\n".join(_remarks(model)),
     ]
@@ -67,8 +67,14 @@ def weight_table(model: LayerModel) -> pd.DataFrame:
     if (average := model.average) is None:
         table = pd.DataFrame({0.0: [1.0]}, index=[repr(model.fit.model)])
     else:
-        table = pd.DataFrame(average.weights.T, list(average.members), average.gaps)
+        gaps = [float(f"{gap:.4g}") for gap in average.gaps]
+        table = pd.DataFrame(average.weights.T, list(average.members), gaps)
     return table.rename_axis(index="model", columns="distance")
+
+
+def _plain_number(number: float) -> str:
+    """Five digits, but a range of 250,465 metres in full rather than as a power of ten."""
+    return f"{number:.0f}" if 1e4 <= abs(number) < 1e9 else f"{number:.5g}"
 
 
 def _averaged(model: LayerModel) -> list[str]:
@@ -76,7 +82,8 @@ def _averaged(model: LayerModel) -> list[str]:
         return []
     table = weight_table(model).rename(columns=lambda gap: f"{gap:,.0f} m" if gap >= 100 else f"{gap:.3g} m")
     return [
-        "That is the best single model. Predictions average these, with weights that depend on the distance "
+        "That is the best single model, by its errors and by the likelihood less a cost for each parameter.\n"
+        "Predictions average these, with weights that depend on the distance "
         f"to the data:\n{table.rename_axis(index=None, columns=None).to_string(float_format='{:.2f}'.format)}"
     ]
 

@@ -161,7 +161,9 @@ def variogram(
 
 
 def quantity_name(name: str, transform: Transform, trend: str | None = None) -> str:
-    scaled = name if transform.name == "identity" else f"{transform.name}({name})"
+    scaled = name if transform.name in ("identity", "linear") else f"{transform.name}({name})"
+    if transform.name not in ("identity", "log", "logit", "normal scores"):
+        scaled = f"standardised {scaled}"
     return scaled + ("" if trend is None else " less its trend")
 
 
