@@ -117,7 +117,7 @@ def price_levels(
             regions[population] if isinstance(population, str) else population,
             sampling,
             by_quotes=weighting == "quotes",
-        ).checked(regions.index, quotes)
+        ).checked(regions.index, quotes, imputes=chosen is not None)
         if outlet is not None and (is_auto or outlet != "auto") and sampling is None:
             analysis = replace(analysis, outlets=outlet_effects(quotes, outlet, method))
         imputations = None

@@ -26,9 +26,10 @@ def common_products(quotes: pd.DataFrame, min_regions: int, min_quotes: int) -> 
             f"{regions.nunique().max()} and {regions.size().max()}. Lower min_regions or min_quotes."
         )
     if not kept.all():
+        limits = [f"{n} {noun}" for n, noun in ((min_regions, "regions"), (min_quotes, "quotes")) if n > 1]
         warn(
-            f"As asked, {{count}} with fewer than {min_regions} regions or {min_quotes} quotes "
-            f"{'in a period ' if 'period' in quotes else ''}are left out: {{names}}.",
+            f"As asked, left out {{count}} with fewer than {' or '.join(limits)}"
+            f"{' in a period' if 'period' in quotes else ''}: {{names}}.",
             kind="rare products",
             severity="low",
             names=quotes["product"][~kept].unique(),

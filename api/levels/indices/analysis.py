@@ -12,14 +12,14 @@ from krimi.common.labels.ids import as_text, match_ids
 from krimi.estimation.data.basket import Basket
 from krimi.estimation.methods import estimate_of_panel, require_weights
 from krimi.estimation.results.estimate import LevelEstimate
-from krimi.estimation.results.levels import base_weights
+from krimi.estimation.results.levels import base_weights, position_of
 from krimi.estimation.results.low_rank import diagonal_matrix
 from krimi.estimation.sampling import RandomGroups
 from krimi.estimation.sampling.outlet_effects import OutletEffects
 from krimi.estimation.settings import IndexMethod
 from krimi.tables.checks import WEIGHTINGS
 from krimi.tables.panel import PricePanel
-from krimi.tables.periods import split_periods
+from krimi.tables.periods import in_natural_order, split_periods
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Analysis:
     panels_with_errors: int | None = None
     """Of the completed panels; None for all."""
 
-    def checked(self, regions: pd.Index, quotes: pd.DataFrame) -> "Analysis":
+    def checked(self, regions: pd.Index, quotes: pd.DataFrame, imputes: bool) -> "Analysis":
         """Everything that can be wrong with the index's arguments is found here, before the long work."""
         method, base, sampling = self.method, self.base, self.sampling
         require_weights(method, self.by_quotes or any(column in quotes for column in WEIGHTINGS))
@@ -51,7 +51,7 @@ class Analysis:
                 raise InputError(
                     f"{method.name!r} compares periods: it needs several periods' prices, and no population."
                 )
-            return self
+            return replace(self, base=_base_period(quotes, base, imputes))
         if len(regions) < 2:
             raise InputError("Price levels compare regions, and there is only one. Give two or more.")
         if base is not None:
@@ -65,7 +65,7 @@ class Analysis:
     @property
     def base_in_words(self) -> str:
         if self.method.compares_periods:
-            return "each region's first period" if self.base is None else f"period {self.base}"
+            return f"period {self.base}"
         if self.base is not None:
             return f"region {self.base}"
         return "mean of the regions" if self.population is None else "population-weighted mean"
@@ -103,3 +103,11 @@ class Analysis:
             covariance, freedom = self.sampling._level_covariance(quotes, panel, method, base, seed)
             return basket, replace(estimate, covariance=covariance, degrees_of_freedom=freedom)
         return basket, estimate
+
+
+def _base_period(quotes: pd.DataFrame, base: object, imputes: bool) -> str:
+    """By default the first. Without imputation, the first of those in which the most regions have prices."""
+    periods = pd.Index(in_natural_order(quotes["period"].unique()), name="period")
+    if base is not None:
+        return periods[position_of(periods, base, "The base")]
+    return periods[0] if imputes else quotes.groupby("period")["region"].nunique()[periods].idxmax()

@@ -40,8 +40,8 @@ class IndexRun:
 
     def named(self, analysis: Analysis) -> Indices:
         if analysis.method.compares_periods:
-            table_of = ([self.quotes] if self.imputations is None else self.imputations).__getitem__
-            return {None: pooled_time_index(analysis, self.quotes, table_of, self.m, self.n_jobs)}
+            tables: Any = self.imputations or [_followed_over_time(self.quotes, self.regions, analysis.base)]
+            return {None: pooled_time_index(analysis, self.quotes, tables.__getitem__, self.m, self.n_jobs)}
         return self._by_period(_of_period, analysis)
 
     def automatic(self, nlcpd: Analysis) -> tuple[Indices, str | None]:
@@ -118,6 +118,22 @@ def _reissue_as_headline(notices: list[Notice]) -> None:
                 for one in notice.occurrences
             )
         )
+
+
+def _followed_over_time(quotes: pd.DataFrame, ids: pd.Index, base: object) -> pd.DataFrame:
+    """The quotes of the regions that have prices in the base period and in another."""
+    in_base = quotes["period"] == base
+    followed = ids.isin(quotes["region"][in_base]) & ids.isin(quotes["region"][~in_base])
+    if not followed.any():
+        raise InputError(f"No region has prices in {base!r} and in another period. Use imputer='joint'.")
+    if not followed.all():
+        warn(
+            f"Without an imputer, a region needs prices in the base period {base!r} and in another. "
+            "There are no levels for {count}: {names}.",
+            names=ids[~followed],
+            noun="region",
+        )
+    return quotes[quotes["region"].isin(ids[followed])]
 
 
 def _surveyed_panel(quotes: pd.DataFrame, ids: pd.Index) -> PricePanel:
