@@ -1,14 +1,19 @@
 """`load`: any object that `save` wrote."""
 
+import importlib
 from typing import Any
 
 from krimi.common.files import PathLike
-from krimi.common.storage.archive import read_archive
-from krimi.imputation.layers.spatial_imputer import FORMAT as IMPUTER
-from krimi.kriging.cokriging.estimator import FORMAT as COKRIGING
-from krimi.kriging.estimator import FORMAT as KRIGING
-from krimi.levels.result import FORMAT as LEVELS
-from krimi.monitoring.result import FORMAT as MONITOR
+from krimi.common.storage.archive import Format, read_archive
+
+# Only the module of the file's own kind is imported: all of them would take seconds.
+_MODULE_OF = {
+    "krimi price levels": "levels.result",
+    "krimi price monitor": "monitoring.result",
+    "krimi.SpatialImputer": "imputation.layers.spatial_imputer",
+    "kriging": "kriging.estimator",
+    "cokriging": "kriging.cokriging.estimator",
+}
 
 
 def load(path: PathLike) -> Any:
@@ -29,4 +34,10 @@ def load(path: PathLike) -> Any:
         >>> krimi.load(result.save("georgia.krimi")).levels.equals(result.levels)
         True
     """
-    return read_archive(path, LEVELS, MONITOR, IMPUTER, KRIGING, COKRIGING)
+    return read_archive(path, _format_called)
+
+
+def _format_called(name: str) -> Format:
+    if name not in _MODULE_OF:
+        raise ValueError(f"it holds {name!r}, which may need a later release")
+    return importlib.import_module(f"krimi.{_MODULE_OF[name]}").FORMAT

@@ -40,16 +40,16 @@ def write_archive(path: PathLike, kind: Format, thing: object) -> Path:
     return target
 
 
-def read_archive(path: PathLike, *kinds: Format) -> Any:
-    """The object in a file of one of these kinds."""
+def read_archive(path: PathLike, expected: Format | Callable[[str], Format]) -> Any:
+    """The object in a file of this kind; or of any, given a function that finds a kind by its name."""
     source = Path(path).expanduser()
     if not source.is_file():
         raise InputError(f"There is no file {source}. Check the path.")
     try:
         with zipfile.ZipFile(source) as zipped:
             manifest = json.loads(zipped.read(_MANIFEST))
-            kind = next((kind for kind in kinds if kind.name == manifest["format"]), None)
-            if kind is None:
+            kind = expected if isinstance(expected, Format) else expected(manifest["format"])
+            if kind.name != manifest["format"]:
                 raise ValueError(f"it holds {manifest['format']!r}")
             if manifest["format_version"] > kind.version:
                 raise InputError(

@@ -1,4 +1,7 @@
+import importlib
 import json
+import subprocess
+import sys
 import zipfile
 from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
@@ -10,6 +13,7 @@ import pytest
 from geopandas.testing import assert_geodataframe_equal
 
 import krimi
+from krimi.loading import _MODULE_OF
 from tests.api.small_results import KINDS, result
 
 # Simulated prices of two years, saved in format 1. It is never rewritten: every release must open it.
@@ -113,3 +117,12 @@ def test_damaged_foreign_and_missing_files_are_explained(tmp_path):
         krimi.load(tmp_path / "absent.krimi")
     with pytest.raises(krimi.InputError, match="use export"):
         result("observed only").save(layer)
+
+
+@pytest.mark.slow
+def test_loading_imports_only_the_kind_that_the_file_holds():
+    for name, module in _MODULE_OF.items():
+        assert importlib.import_module(f"krimi.{module}").FORMAT.name == name
+    model = Path(__file__).parents[2] / "kriging/storage/simulated_kriging_1.krimi"
+    script = f"import krimi, sys; krimi.load({str(model)!r}); assert 'krimi.imputation' not in sys.modules"
+    subprocess.run([sys.executable, "-c", script], check=True)
