@@ -20,7 +20,7 @@ from krimi.common.labels.columns import (
     set_aside,
 )
 from krimi.common.labels.ids import as_ids, as_text
-from krimi.common.reading.features import FEATURE_NUMBER, KEY
+from krimi.common.reading.features import FEATURE_NUMBER, KEY, as_stored
 from krimi.common.reading.selection import Selection, conditions, selected
 from krimi.common.reading.sources import source_name
 from krimi.spatial.crs import known_crs
@@ -196,7 +196,7 @@ def _with_gaps(layer: gpd.GeoDataFrame, missing: Any) -> gpd.GeoDataFrame:
     marks = listed(missing)
     if not marks:
         return layer
-    numbers = pd.to_numeric(pd.Series(marks), errors="coerce").dropna()
+    numbers = as_stored(pd.to_numeric(pd.Series(marks), errors="coerce").dropna().to_numpy(dtype=float))
     layer = layer.copy()
     for label, values in layer.drop(columns=layer.geometry.name).items():
         if pd.api.types.is_any_real_numeric_dtype(values):

@@ -15,6 +15,7 @@ from krimi.common.arrays import BoolArray, FloatArray, IntArray
 from krimi.common.errors import InputError, name_some, require_choice
 from krimi.common.labels.columns import listed, name_rows
 from krimi.common.labels.ids import as_text
+from krimi.common.reading.features import as_stored
 
 _SIGNS_FOR_A_GAP = "- -- --- – — . .. ... … · : / x (x) [x] [z] [c] (na) (d) (s) ** *** *****"
 _WORDS_FOR_A_GAP = "na n/a n.a. n.a nan null none nil n.d. nd k.a. #n/a #nv <na> \\n missing"
@@ -120,7 +121,7 @@ class Readings:
         certain = np.where(np.isnan(self.point), self.comma, certain)
         if len(shown := self.marks_shown()) == 1:
             certain = self.point if "." in shown else self.comma
-        declared = self.declared_missing | np.isin(certain, codes)
+        declared = self.declared_missing | np.isin(certain, as_stored(np.array(codes)))
         point, comma = np.where(declared, np.nan, self.point), np.where(declared, np.nan, self.comma)
         return replace(self, point=point, comma=comma, blank=self.blank | declared, declared_missing=declared)
 

@@ -97,13 +97,17 @@ def _kind_of_column(values: pd.Series) -> str | None:
 
 
 def _are_times_of_one_survey(values: pd.Series) -> bool:
-    """Whether nearly all are days or times of day within a month, as stamps of collection are."""
-    sample = as_ids(values.iloc[:: max(len(values) // 200, 1)]).dropna()
-    days = [(iso_period(text, True) or "")[:10] for text in sample]
-    if not days or min(map(len, days)) < 10:
-        return False
-    first, last = pd.to_datetime(pd.Series(days), errors="coerce").quantile([0.02, 0.98])
-    return bool(last - first < pd.Timedelta(days=_DAYS_OF_ONE_SURVEY))
+    """Whether nearly all are days within a month, as stamps of collection are, however 01/02 is read."""
+    sample = as_ids(values.iloc[:: max(len(values) // 1000, 1)]).dropna()
+    # A stamp with a time of day tells when a price last changed, which for a few outlets is long ago.
+    tail = 0.05 if sample.str.contains(":").any() else 0.02
+    spans = []
+    for day_first in (True, False):
+        days = [iso_period(text, day_first) or "" for text in sample]
+        if days and min(map(len, days)) == len("2024-03-15"):
+            first, last = pd.to_datetime(pd.Series(days), errors="coerce").quantile([tail, 1 - tail])
+            spans.append((last - first).days)
+    return bool(spans) and max(spans) < _DAYS_OF_ONE_SURVEY
 
 
 def _names_an_occasion(text: str) -> object:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from krimi.common.arrays import FloatArray
 from krimi.common.errors import InputError
 from krimi.common.labels.columns import find_column
 from krimi.common.labels.ids import as_text
@@ -180,6 +181,13 @@ def read_parquet(path: Path) -> pd.DataFrame:
         for _, values in frame.select_dtypes(["string"]).items():
             pyarrow.array(values).validate(full=True)
     return frame
+
+
+def as_stored(codes: FloatArray) -> FloatArray:
+    """Codes for a gap, also as single precision keeps them: -9999.9 as -9999.900390625."""
+    # A whole number of ordinary size would become another, which may well be a value.
+    rounded = codes[(codes % 1 != 0) | ((np.abs(codes) > 2**53) & (np.abs(codes) < 2.0**128))]
+    return np.concatenate([codes, rounded.astype(np.float32)])
 
 
 def _rounded(values: pd.Series) -> bool:

@@ -10,10 +10,10 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from krimi.common.errors import InputError, name_some, nearest_names, warn
+from krimi.common.storage.destinations import SHAPEFILE_PARTS
 
-_SHAPEFILE = (".shp", ".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx", ".qpj")
 _MAPINFO = (".tab", ".dat", ".map", ".id", ".ind")
-_SIDECARS = dict.fromkeys(_SHAPEFILE[:3], _SHAPEFILE) | {
+_SIDECARS = dict.fromkeys(SHAPEFILE_PARTS[:3], SHAPEFILE_PARTS) | {
     ".csv": (".csvt", ".prj"),
     ".gml": (".xsd", ".gfs"),
     ".gpkg": (".gpkg-wal", ".gpkg-shm"),
@@ -38,7 +38,7 @@ def with_sidecars(path: Path) -> list[Path]:
     """The file and those beside it that belong to it; for a folder, the layers in it with theirs."""
     if path.is_dir():
         whole = path.suffix.lower() == ".gdb"
-        return [file for file in path.iterdir() if whole or file.suffix.lower() in _SHAPEFILE + _MAPINFO]
+        return [file for file in path.iterdir() if whole or file.suffix.lower() in SHAPEFILE_PARTS + _MAPINFO]
     names = {f"{path.stem}{suffix}".lower() for suffix in _SIDECARS.get(path.suffix.lower(), ())}
     return [path, *(file for file in path.parent.glob("*") if file.name.lower() in names and file != path)]
 

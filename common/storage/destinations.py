@@ -12,9 +12,10 @@ from pathlib import Path
 from krimi.common.errors import InputError
 
 SIGNATURE = "Written by krimi"
+SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx", ".qpj")
 # What describes a file's content, and so goes with it. The endings follow the stem.
 _SIDECARS = {
-    ".shp": (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx", ".qpj"),
+    ".shp": SHAPEFILE_PARTS[1:],
     ".csv": (".csvt",),
     # The log of a file that was deleted would be played back into its successor.
     ".gpkg": (".gpkg-wal", ".gpkg-shm", ".gpkg-journal"),

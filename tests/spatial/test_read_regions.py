@@ -2,6 +2,7 @@ import zipfile
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 from geopandas.testing import assert_geodataframe_equal
@@ -9,6 +10,7 @@ from geopandas.testing import assert_geodataframe_equal
 from krimi import read_regions
 from krimi.spatial import layer_files
 from krimi.spatial.regions import check_regions
+from krimi.tables import read_table
 from tests.tables.written import refused, warned
 
 IDS = ["09162", "01001", "NA"]
@@ -183,3 +185,12 @@ def test_a_lacking_or_wrong_crs():
 def test_parts_with_lists_can_be_dissolved():
     parts = layer(code="a", name="Kiel", people=5, tags=[["port"]] * 3)
     assert read_regions(parts, id="code", dissolve=True)["tags"].tolist() == [["port"]]
+
+
+@pytest.mark.parametrize("code", [-9999.9, -3.4028235e38])
+@pytest.mark.parametrize("kind", [np.float32, float])
+def test_a_code_for_a_gap_is_found_in_single_precision(code, kind):
+    table = pd.DataFrame({"depth": np.array([1.5, code], np.float32).astype(kind)})
+    layer = gpd.GeoDataFrame(table, geometry=gpd.points_from_xy([0, 1], [0, 1]), crs=4326)
+    for read in (read_regions(layer, missing=str(code)), read_table(table, missing=code)):
+        assert read["depth"].isna().tolist() == [False, True]

@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 
 from krimi import read_prices, read_table
+from krimi.common.errors import collecting_warnings
 from krimi.common.labels.periods import iso_periods, period_span
 from krimi.tables.checks import check_prices
 from krimi.tables.periods import split_periods
@@ -167,3 +168,18 @@ def test_spans_agree_with_pandas(label):
 def test_spans_of_weeks_and_half_years():
     assert period_span("2021-W01") == (datetime.date(2021, 1, 4), datetime.date(2021, 1, 10))
     assert period_span("2021-S2") == (datetime.date(2021, 7, 1), datetime.date(2021, 12, 31))
+
+
+@pytest.mark.parametrize(
+    ("stamps", "is_mixed"),
+    [
+        (["17/09/2021 07:18:20"] * 3 + ["22/03/2022 17:18:54", "23/03/2022 08:00:00"] * 50, False),
+        (["03/22/2022", "03/23/2022"], False),
+        (["22/01/2022 17:18:54", "23/03/2022 08:00:00"], True),
+        (["01/01/2022", "02/01/2022", "03/01/2022"], True),
+    ],
+)
+def test_dates_draw_a_warning_unless_they_are_those_of_one_survey(stamps, is_mixed):
+    with collecting_warnings() as notices:
+        read_prices(pd.DataFrame({"region": "A", "product": "petrol", "price": 1.8, "sent": stamps}))
+    assert any("differ in 'sent'" in notice for notice in notices) == is_mixed
