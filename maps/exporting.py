@@ -9,9 +9,8 @@ from typing import Any
 import geopandas as gpd
 import pandas as pd
 
-from krimi.common import files
 from krimi.common.errors import InputError, name_some, warn
-from krimi.common.files import PathLike, replacing
+from krimi.common.files import PathLike, replacing, require_suffix
 from krimi.common.labels.columns import listed
 from krimi.maps.figures.canvas import FIGURE_SUFFIXES
 from krimi.maps.figures.choropleths import choropleth, small_multiples
@@ -62,7 +61,7 @@ def export(
         'counties.xlsx'
     """
     target = Path(path).expanduser()
-    suffix = require_suffix(target)
+    suffix = require_suffix(target, SUFFIXES)
     if suffix == ".gpkg":
         return to_qgis(
             layer, target, columns=columns, name=name, regions=regions, tables=tables, settings=settings
@@ -117,11 +116,6 @@ def write_map(
         small_multiples(flat, path, column=column, settings=settings, only=periods[::-step][::-1])
     else:
         choropleth(flat, path, column=column, settings=settings)
-
-
-def require_suffix(path: PathLike, suffixes: tuple[str, ...] = SUFFIXES) -> str:
-    """The path's suffix in lower case. Commands call this before their work, to fail early."""
-    return files.require_suffix(path, suffixes)
 
 
 def _write_shapefile(layer: StyledLayer, target: Path) -> None:

@@ -27,7 +27,7 @@ _PIECE = re.compile(
     rf"|(?:(?<![\w.-])(?:{_ARGUMENT}|(?P<function>[\w.]+)\((?P<inner>{_INNER})\)|(?P<word>join_attributes)))"
     rf"(?:{_HINT})?|{_HINT.replace('hint', 'lone')}| or (?P<other>--[a-z-]+)"
 )
-_OTHER_NAMES = {"exclude": "where", "n_neighbours": "neighbours", "range": "range_"}
+_OTHER_NAMES = {"exclude": "where", "mask": "clip", "n_neighbours": "neighbours", "range": "range_"}
 _OF_THE_LAYER = {"id": "id", "crs": "crs", "dissolve": "dissolve", "layer": "layer", "sheet": "layer"}
 _READERS = re.compile(r"(?:krimi\.)?(?:read_(?:prices|regions|table)|join_attributes)")
 _WITH_OWN_OPTIONS = {"layer_joins": JOIN_OPTIONS} | dict.fromkeys(

@@ -70,6 +70,8 @@ def command(
     check_tables(output, products, cost_of_living)
     if options["joint"] and not options["costs"]:
         raise click.UsageError("--joint needs the cost shifters. Give them with --costs.")
+    if options["base"] and cost_of_living is None:
+        raise click.UsageError("--base belongs to the cost of living. Name its file with --cost-of-living.")
     fit, supply = _estimate(table, options), None
     if options["costs"] or options["firm"]:
         transform = _or_none(options["transform"])

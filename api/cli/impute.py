@@ -7,7 +7,7 @@ import click
 
 from krimi.cli.options.columns import column_options, column_settings, time_in_ids
 from krimi.cli.options.inputs import layer_inputs
-from krimi.cli.options.running import FORMULA, run_options
+from krimi.cli.options.running import FILE, FORMULA, run_options
 from krimi.cli.writing import (
     caption_options,
     check_label,
@@ -16,13 +16,12 @@ from krimi.cli.writing import (
     report_option,
     write_report,
 )
+from krimi.common.files import require_suffix
 
 if TYPE_CHECKING:
     import geopandas as gpd
 
     from krimi.imputation.layers.spatial_imputer import SpatialImputer
-
-_FILE = click.Path(dir_okay=False, path_type=Path)
 
 
 @click.command(context_settings={"show_default": True})
@@ -34,9 +33,9 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 @click.option("--intervals/--no-intervals", default=True, help="Add the 95 % limits X_lower and X_upper.")
 @click.option("-m", type=click.IntRange(min=1), default=20, help="Number of completed layers.")
 @click.option(
-    "--output", "-o", type=_FILE, required=True, help="The filled layer: .gpkg, .shp, .csv, .png, ..."
+    "--output", "-o", type=FILE, required=True, help="The filled layer: .gpkg, .shp, .csv, .png, ..."
 )
-@click.option("--completed", type=_FILE, help="Also write the m completed layers, numbered by `imputation`.")
+@click.option("--completed", type=FILE, help="Also write the m completed layers, numbered by `imputation`.")
 @report_option
 @caption_options
 @run_options
@@ -54,10 +53,10 @@ def command(
     """
     from krimi.common.errors import counted
     from krimi.imputation.layers.spatial_imputer import SpatialImputer
-    from krimi.maps.exporting import export, require_suffix
+    from krimi.maps.exporting import SUFFIXES, export
     from krimi.reports.imputed import write_imputation_report
 
-    require_suffix(output)
+    require_suffix(output, SUFFIXES)
     if completed is not None:
         _check_completed(completed, regions)
     check_outputs(output, completed, layer="imputed", report=report)
@@ -99,7 +98,7 @@ def _choices(imputer: "SpatialImputer") -> dict[str, str]:
 
 
 def _check_completed(path: Path, regions: "gpd.GeoDataFrame") -> None:
-    from krimi.maps.exporting import LAYER_SUFFIXES, require_suffix
+    from krimi.maps.exporting import LAYER_SUFFIXES
 
     require_suffix(path, LAYER_SUFFIXES)
     if "imputation" in regions:

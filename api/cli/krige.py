@@ -8,7 +8,7 @@ import click
 from click.core import ParameterSource
 
 from krimi.cli.options.inputs import files_read, layer_inputs
-from krimi.cli.options.running import FORMULA, run_options
+from krimi.cli.options.running import FILE, FORMULA, run_options
 from krimi.cli.writing import (
     caption_options,
     check_label,
@@ -17,16 +17,18 @@ from krimi.cli.writing import (
     report_option,
     write_report,
 )
+from krimi.common.files import require_suffix
 
 if TYPE_CHECKING:
     import geopandas as gpd
     import pandas as pd
 
-_FILE = click.Path(dir_okay=False, path_type=Path)
 _NOT_NEGATIVE = click.FloatRange(min=0)
 _TRANSFORMS = ["auto", "log", "logit", "positive", "nonnegative", "share", "percent", "count", "continuous"]
-_RECORDED = ("trend", "method", "transform", "support")
-_RECORDED_IF_GIVEN = ("cokriging", "counts", "threshold", "raster", "like", "third_axis", "at")
+_RECORDED = (
+    *("trend", "method", "transform", "support", "error_sd", "neighbours", "without_nugget", "cokriging"),
+    *("threshold", "raster", "onto", "cell_size", "like", "clip", "third_axis", "at"),
+)
 _FOR_COUNTS = ("value", "counts", "trend", "raster", "random_state", "n_jobs")
 
 
@@ -43,9 +45,7 @@ _FOR_COUNTS = ("value", "counts", "trend", "raster", "random_state", "n_jobs")
 @click.option(
     "--like", metavar="RASTER", help="Predict on this raster's cells; by default the first --raster's."
 )
-@click.option(
-    "--clip", "--mask", "clip", metavar="LAYER", help="The polygons that the grid covers. By default LAYER."
-)
+@click.option("--clip", metavar="LAYER", help="The polygons that the grid covers. By default LAYER.")
 @click.option("--trend", type=FORMULA, help="Formula such as 'log(income)'; x and y are the coordinates.")
 @click.option(
     "--raster",
@@ -87,9 +87,9 @@ _FOR_COUNTS = ("value", "counts", "trend", "raster", "random_state", "n_jobs")
 )
 @click.option("--without-nugget", is_flag=True, help="Give the sd of the surface, not of a new observation.")
 @click.option(
-    "--output", "-o", type=_FILE, required=True, help=".gpkg, .shp, .csv, .png, ...; for a grid also .tif."
+    "--output", "-o", type=FILE, required=True, help=".gpkg, .shp, .csv, .png, ...; for a grid also .tif."
 )
-@click.option("--variogram", type=_FILE, help="Also plot the variogram and the fit: .png, .svg or .pdf.")
+@click.option("--variogram", type=FILE, help="Also plot the variogram and the fit: .png, .svg or .pdf.")
 @report_option
 @caption_options
 @run_options
@@ -106,25 +106,33 @@ def command(
     from krimi.kriging.rasters.grid import MOST_LAYER_CELLS, MOST_PIXELS
     from krimi.maps.exporting import export
     from krimi.maps.formats.geotiff import sampled_cells
-    from krimi.reports.kriged import write_kriging_report
+    from krimi.reports.kriged import write_counts_report, write_kriging_report
 
     rasters = _rasters(options)
     is_raster = _check_options(output, variogram, options)
     check_outputs(output, variogram, layer="kriged", report=report)
     other = _read_other(options, regions.crs)
-    check_label(regions if options["onto"] is None else other)
-    settings = {"value": ", ".join(options["value"]), **{name: options[name] for name in _RECORDED}}
-    settings |= {name: options[name] for name in _RECORDED_IF_GIVEN if options[name]}
+    check_label(
+        None if options["onto"] is None else other,
+        "--label is a column of --onto. The cells of a grid have no names.",
+    )
+    recorded = ("counts", "trend", "raster", "onto") if options["counts"] else _RECORDED
+    settings = {"value": ", ".join(options["value"]), **{name: options[name] or None for name in recorded}}
+
     if options["counts"]:
         counts = spread_values(regions, other, rasters, options)
-        export(
-            _with_attributes(counts, other),
-            output,
-            name=_name(output),
-            columns=counts.columns[0],
-            settings=described(settings),
-        )
+        layer, shown, settings = _with_attributes(counts, other), list(counts), described(settings)
+        export(layer, output, name=_name(output), columns=shown, settings=settings)
         click.echo(f"Wrote {output}")
+        if report:
+            write_report(
+                output,
+                write_counts_report,
+                layer,
+                regions,
+                dict(zip(options["value"], shown, strict=True)),
+                settings,
+            )
         return
 
     grid = None
@@ -148,8 +156,8 @@ def command(
         fitted.plot_variograms(variogram)
         click.echo(f"Wrote {variogram}")
     if report:
-        shown = sampled_cells(output.expanduser()) if is_raster else layer
-        write_report(output, write_kriging_report, shown, fitted, settings)
+        layer = sampled_cells(output.expanduser()) if is_raster else layer
+        write_report(output, write_kriging_report, layer, fitted, settings)
 
 
 def _name(output: Path) -> str | None:
@@ -174,7 +182,7 @@ def _rasters(options: dict[str, Any]) -> dict[str, tuple[str, int]] | None:
 def _check_options(output: Path, variogram: Path | None, options: dict[str, Any]) -> bool:
     """Fail before the work if the options do not fit together. Returns whether the output is a raster."""
     from krimi.kriging.rasters.grid import RASTER_SUFFIXES
-    from krimi.maps.exporting import SUFFIXES, require_suffix
+    from krimi.maps.exporting import SUFFIXES
     from krimi.maps.figures.canvas import FIGURE_SUFFIXES
 
     places = sum(options[name] is not None for name in ("onto", "cell_size", "like"))

@@ -77,15 +77,15 @@ class FittedValues:
 
     @property
     def shown(self) -> list[str]:
+        return [column for value in self.surfaces for column in self.shown_of(value)]
+
+    def shown_of(self, value: str) -> list[str]:
         """The columns that get a style. The mean of yes and no is only a step towards the probability."""
-        shown = []
-        for value, surface in self.surfaces.items():
-            names = ["mean"] if surface.threshold is None else ["mean", "probability"]
-            shown += [
-                self._column(value, name)
-                for name in (names[-1:] if is_yes_or_no(surface.model.observed) else names)
-            ]
-        return shown
+        surface = self.surfaces[value]
+        names = ["mean"] * (not is_yes_or_no(surface.model.observed))
+        return [
+            self._column(value, name) for name in names + ["probability"] * (surface.threshold is not None)
+        ]
 
     def table(self, targets: gpd.GeoDataFrame) -> pd.DataFrame:
         columns = {
@@ -134,14 +134,8 @@ def spread_values(
     layer: gpd.GeoDataFrame, onto: gpd.GeoDataFrame, rasters: Rasters | None, options: dict[str, Any]
 ) -> pd.DataFrame:
     values, given = options["value"], {"trend": options["trend"], "rasters": rasters}
-    return pd.DataFrame(
-        {
-            "count" if len(values) == 1 else f"{value}_count": spread_counts(layer, value, onto, **given)[
-                "count"
-            ]
-            for value in values
-        }
-    )
+    counts = {f"{value}_count": spread_counts(layer, value, onto, **given)["count"] for value in values}
+    return pd.DataFrame(counts).set_axis(["count"] if len(values) == 1 else list(counts), axis=1)
 
 
 def _covariance(options: dict[str, Any]) -> str | Covariance:

@@ -8,10 +8,18 @@ from typing import Any
 
 import click
 
-from krimi.cli.options.index import Command, index_options, sampling_options
+from krimi.cli.options.index import index_options, sampling_options
 from krimi.cli.options.inputs import price_inputs, region_inputs
-from krimi.cli.options.running import FORMULA, run_options
-from krimi.cli.writing import caption_options, check_outputs, described, write_outputs
+from krimi.cli.options.running import every_option, run_options, trend_option
+from krimi.cli.options.tables import Command
+from krimi.cli.writing import (
+    caption_options,
+    check_label,
+    check_outputs,
+    described,
+    result_path,
+    write_outputs,
+)
 from krimi.common.errors import by_kind, collecting_warnings, occurrences_of
 
 _NOTICES = "krimi.notices"
@@ -49,9 +57,7 @@ def described_run(run: Callable[..., Any], **options: Any) -> Any:
     "--imputer", default="joint", help="joint, krimi, pspline, linear, kriging, regression or none."
 )
 @click.option("--over-time/--each-period", default=True, help="Whether joint imputes the periods together.")
-@click.option(
-    "--every", type=click.Choice(["month", "quarter", "year"]), help="Group dates into such periods."
-)
+@every_option
 @index_options("auto")
 @click.option(
     "--weights",
@@ -73,7 +79,7 @@ def described_run(run: Callable[..., Any], **options: Any) -> Any:
 )
 @sampling_options
 @click.option("-m", type=int, default=20, help="Number of imputations.")
-@click.option("--trend", type=FORMULA, help="Formula in the regions' columns, such as 'log(income)'.")
+@trend_option
 @click.option("--population", metavar="COLUMN", help="Weights of the mean that equals 100.")
 @click.option("--base", metavar="ID", help="The region that equals 100, instead of the mean.")
 @click.option(
@@ -92,12 +98,10 @@ def command(
     """Estimate a price level for every region, and map it."""
     from krimi.imputation import JointImputer
     from krimi.levels.workflow import price_levels
-    from krimi.maps.exporting import LAYER_SUFFIXES, require_suffix
 
-    if output.is_dir() or not output.suffix:
-        output /= "levels.gpkg"
-    require_suffix(output, (*LAYER_SUFFIXES, ".krimi"))
+    output = result_path(output, "levels")
     check_outputs(output, layer="levels", report=report)
+    check_label(options["regions"])
     outlet = {None: "auto", True: "outlet", False: None}[outlet_effects]
     special = {"none": None} | ({} if over_time else {"joint": JointImputer(over_time=False)})
     chosen = special.get(imputer.lower(), imputer)

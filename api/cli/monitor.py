@@ -7,9 +7,9 @@ import click
 
 from krimi.cli.levels import described_run, gravest_first
 from krimi.cli.options.inputs import optional_region_inputs, price_inputs
-from krimi.cli.options.running import FORMULA, run_options
+from krimi.cli.options.running import every_option, run_options, trend_option
 from krimi.cli.options.tables import second_table
-from krimi.cli.writing import caption_options, check_outputs, described, write_outputs
+from krimi.cli.writing import caption_options, check_label, check_outputs, result_path, write_outputs
 
 
 @click.command(context_settings={"show_default": True})
@@ -26,11 +26,11 @@ from krimi.cli.writing import caption_options, check_outputs, described, write_o
 @click.option("--groups", metavar="COLUMN", help="The products' groups. By default `group` or `category`.")
 @click.option("--population", metavar="COLUMN", help="The regions' weights in the whole area.")
 @click.option("--base", metavar="PERIOD", help="The period or year in which the whole area is at 100.")
-@click.option("--every", type=click.Choice(["month", "quarter", "year"]), help="Group the dates.")
+@every_option
 @click.option("--ahead", type=int, default=0, help="Number of periods to forecast.")
 @click.option("--keep-outliers", is_flag=True, help="Keep grossly wrong prices, which can raise alerts.")
 @click.option("-m", type=int, default=20, help="Number of imputations.")
-@click.option("--trend", type=FORMULA, help="Formula in the regions' columns, such as 'log(income)'.")
+@trend_option
 @click.option(
     "--output",
     "-o",
@@ -50,19 +50,12 @@ def command(basket: str | None, outputs: tuple[Path, ...], report: bool, **optio
 
     Prices with coordinates need no REGIONS: their markets are then the regions.
     """
-    from krimi.common.errors import require_columns
-    from krimi.maps.exporting import LAYER_SUFFIXES, require_suffix
     from krimi.monitoring.outputs.files import LAYER_NAME
     from krimi.monitoring.workflow import monitor
 
-    paths = [path / "monitor.gpkg" if path.is_dir() or not path.suffix else path for path in outputs]
-    for path in paths:
-        require_suffix(path, (*LAYER_SUFFIXES, ".krimi"))
+    paths = [result_path(path, LAYER_NAME) for path in outputs]
     check_outputs(*paths, layer=LAYER_NAME, report=report)
-    if label := described({}).get("label"):
-        if options["regions"] is None:
-            raise click.UsageError("--label is a column of REGIONS. Name the markets with --region.")
-        require_columns(options["regions"].reset_index(), [label], "the layer")
+    check_label(options["regions"], "--label is a column of REGIONS. Name the markets with --region.")
     result = described_run(monitor, basket=second_table(basket, "--basket"), **options)
     click.echo(f"{result.summary()}\n")
     for path in paths:

@@ -8,7 +8,7 @@ import click
 
 from krimi.cli.options.columns import column_options, column_settings, time_in_ids
 from krimi.cli.options.inputs import price_inputs, region_inputs
-from krimi.cli.options.running import FORMULA, comma_separated, run_options
+from krimi.cli.options.running import FILE, comma_separated, every_option, run_options, trend_option
 from krimi.cli.writing import check_outputs
 
 _SHARE = click.FloatRange(0, 1, max_open=True)
@@ -34,14 +34,12 @@ _SHARE = click.FloatRange(0, 1, max_open=True)
 @click.option(
     "--hide-latest", type=_SHARE, default=0.5, help="Share of the regions that lose the latest period."
 )
-@click.option(
-    "--every", type=click.Choice(["month", "quarter", "year"]), help="Group dates into these periods."
-)
+@every_option
 @click.option("--blocks", is_flag=True, help="Hide regions in spatial blocks.")
 @click.option("--repeats", type=int, default=4, help="Number of masks.")
 @click.option("-m", type=int, default=40, help="Number of imputations.")
-@click.option("--trend", type=FORMULA, help="Formula in the regions' columns, such as 'log(income)'.")
-@click.option("--output", "-o", type=click.Path(dir_okay=False, path_type=Path), help="A .csv for the table.")
+@trend_option
+@click.option("--output", "-o", type=FILE, help="A .csv for the table.")
 @run_options
 def command(methods: str | None, output: Path | None, **options: Any) -> None:
     """Compare imputation methods by hiding known prices or, without PRICES, values of the layer's columns."""

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from krimi.cli.options.plain_tables import check_tables, table_input, table_output, write_table
-from krimi.cli.options.running import run_options
+from krimi.cli.options.running import number_or_column, run_options
 from krimi.cli.options.tables import Decorator, repeatable
 
 
@@ -16,14 +16,8 @@ def _column(flag: str, text: str, default: str | None = None) -> Decorator:
 
 
 def _probability(stage: str) -> Decorator:
-    def number_or_column(_context: click.Context, _option: click.Parameter, text: str) -> Any:
-        try:
-            return text and float(text)
-        except ValueError:
-            return text
-
     text = f"The {stage}'s inclusion probability."
-    return click.option(f"--{stage}-probability", metavar="COLUMN|P", callback=number_or_column, help=text)
+    return click.option(f"--{stage}-probability", metavar="COLUMN|P", type=number_or_column, help=text)
 
 
 @click.command(context_settings={"show_default": True})

@@ -11,10 +11,12 @@ import click
 from krimi.cli import warnings_so_far
 from krimi.cli.options.inputs import files_read, reading_options
 from krimi.common.errors import InputError, require_columns
+from krimi.common.files import require_suffix
 from krimi.common.reading.sources import with_sidecars
 from krimi.common.storage.destinations import beside, is_input, real_path, require_writable, sidecars
 
 _CAPTION = "krimi.caption"
+_TIME = re.compile(r"date|dat[au]|fecha|period|time|year|jahr|ann[eéo]|a[nñ]o|month|quarter", re.IGNORECASE)
 _CAPTION_OPTIONS = (
     ("--title", "TEXT", "The heading of the map, the report and the workbook."),
     ("--source", "TEXT", "Their source line. By default it names the input files."),
@@ -50,6 +52,15 @@ def check_outputs(*paths: Path | None, layer: str | None = None, report: bool = 
             require_writable(beside(targets[0], suffix))
 
 
+def result_path(path: Path, name: str) -> Path:
+    """Where the result of `levels` or `monitor` goes: into a folder as the GeoPackage `name`."""
+    from krimi.maps.exporting import LAYER_SUFFIXES
+
+    path = path / f"{name}.gpkg" if path.is_dir() or not path.suffix else path
+    require_suffix(path, (*LAYER_SUFFIXES, ".krimi"))
+    return path
+
+
 def caption_options(command: Callable[..., None]) -> Callable[..., None]:
     """Add --title, --source, --unit, --label and --labels. The command gets them through `described`."""
 
@@ -64,23 +75,30 @@ def caption_options(command: Callable[..., None]) -> Callable[..., None]:
     return command
 
 
-def check_label(layer: Any) -> None:
-    """Refuse, before the work, a --label that is no column of the layer which the outputs show."""
+def check_label(layer: Any, without_layer: str = "") -> None:
+    """Refuse, before the work, a --label that is no column of the layer which the outputs show, if any."""
     label = click.get_current_context().meta.get(_CAPTION, {}).get("label")
+    if label is not None and layer is None:
+        raise click.UsageError(without_layer)
     if label is not None and label not in layer.index.names:
         require_columns(layer, [label], "the layer")
 
 
 def described(settings: Mapping[str, Any]) -> dict[str, Any]:
     """The settings with the input files, their filters and the caption, which all outputs then show."""
+    from krimi.common.labels.periods import iso_period
+
     caption = click.get_current_context().meta.get(_CAPTION, {})
     sidecar_names = {part.name for file in files_read() for part in sidecars(file)}
     files = list(dict.fromkeys(file.name for file in files_read() if file.name not in sidecar_names))
     inputs = reading_options()
-    # A filter such as date=2024-03 names the period of prices that have no other.
-    dates = re.findall(
-        r"(?:^|; )[^;!<>=]+=((?:19|20)\d\d(?:[-/ ]?[QMHSW]?\d{1,2}){0,2})(?=;|$)", inputs.get("--where", "")
-    )
+    # A filter such as date=2024-03 names the period of prices that have no other; code=2010 does not.
+    filters = (condition.partition("=") for condition in inputs.get("--where", "").split("; "))
+    dates = [
+        value
+        for column, _, value in filters
+        if column[-1:] not in "!<>" and iso_period(value) and (_TIME.search(column) or not value.isdecimal())
+    ]
     period = {"period": dates[0]} if len(dates) == 1 else {}
     return {**period, **settings, "inputs": inputs, "files": files, **caption}
 
@@ -95,14 +113,14 @@ def write_report(output: Path, write: Callable[..., Path], *content: Any) -> Non
     click.echo(f"Wrote {write(beside(output.expanduser(), '.html'), *content, warnings_so_far())}")
 
 
-def write_outputs(result: Any, layer: Path, *, report: bool, title: str | None = None) -> None:
+def write_outputs(result: Any, layer: Path, *, report: bool) -> None:
     """Export a result and, with `report`, write its map and its report beside it."""
     written = [result.export(layer)]
     if layer.suffix.lower() == ".gpkg":
         written.append(beside(written[0], ".qgz"))
     if report:
         written += [beside(written[0], ".png"), beside(written[0], ".html")]
-        result.export(written[-2], settings={**result.settings, **({"title": title} if title else {})})
-        result.to_html(written[-1], title=title)
+        result.export(written[-2])
+        result.to_html(written[-1])
     for path in written:
         click.echo(f"Wrote {path}")

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from krimi.common.errors import InputError, counted
-from krimi.common.files import PathLike
+from krimi.common.files import PathLike, require_suffix
 from krimi.common.storage.archive import Format, write_archive
 from krimi.estimation.results.comparisons import LevelUncertainty
 from krimi.estimation.results.level_result import LevelResult
 from krimi.levels import outputs, storage
 from krimi.levels.contents import Contents
-from krimi.maps.exporting import SUFFIXES, require_suffix
+from krimi.maps.exporting import SUFFIXES
 from krimi.maps.web.report import Report
 
 if TYPE_CHECKING:

@@ -1,7 +1,6 @@
 """The report of `krimi impute`: maps, what was filled, variograms and cross-validation."""
 
 import io
-import math
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -19,8 +18,6 @@ from krimi.maps.figures.canvas import drawing
 from krimi.maps.web.layer_report import MOST_COLUMNS, Section, picture, write_layer_report
 
 _HIDDEN_SHARE = 0.2
-# Each round fits the model again, so there are only as many as hide this many values.
-_ENOUGH_HIDDEN, _MOST_ROUNDS = 50, 3
 _SCORES = {"n": "Hidden values", "rmse": "RMSE", "sd": "RMSE of the column's mean", "bias": "Bias"}
 _SHARES = {"coverage": "Within the 95% interval (%)", "accuracy": "Right class (%)"}
 
@@ -115,12 +112,11 @@ def _cross_validation(
     gaps: Mapping[Hashable, Any],
     numbers: list,
 ) -> Section:
-    fewest = max(min(int((~gap).sum()) for gap in gaps.values()), 1)
-    rounds = min(math.ceil(_ENOUGH_HIDDEN / (_HIDDEN_SHARE * fewest)), _MOST_ROUNDS)
+    # One round, since each fits the model again.
     hiding: dict[str, Any] = {
         "hide_regions": 0.0,
         "hide_cells": _HIDDEN_SHARE,
-        "repeats": rounds,
+        "repeats": 1,
         "baselines": False,
     }
     work: dict[str, Any] = {"m": imputer.m, "random_state": imputer.random_state, "n_jobs": imputer.n_jobs}
@@ -134,9 +130,9 @@ def _cross_validation(
     shares = (100 * scores.reindex(columns=list(_SHARES))).round()
     table = scores.reindex(columns=list(_SCORES)).join(shares).dropna(axis=1, how="all")
     text = (
-        f"In {counted(rounds, 'round')}, {_HIDDEN_SHARE:.0%} of the observed values were hidden at random "
-        "and imputed. Gaps that lie in clusters, or whole rows, are harder: krimi validate --blocks tries "
-        "those."
+        f"Once, {_HIDDEN_SHARE:.0%} of the observed values were hidden at random and imputed. With few of "
+        "them, these figures are rough. krimi validate repeats this, and with --blocks hides whole clusters, "
+        "which are harder."
     )
     return Section(
         "Cross-validation",

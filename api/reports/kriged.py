@@ -13,6 +13,7 @@ import pandas as pd
 
 from krimi.cli.krige_models import FittedValues
 from krimi.common.errors import InputError, collecting_warnings
+from krimi.common.labels.columns import require_column
 from krimi.kriging import CrossValidation
 from krimi.maps.figures.canvas import GREY, drawing
 from krimi.maps.figures.choropleths import choropleth
@@ -33,14 +34,59 @@ def write_kriging_report(
     checks = {value: check for value, check in fitted.checks.items() if check is not None}
     # The fit has already warned of whatever its pictures would.
     with collecting_warnings():
-        sections = [*_observations(layer, checks, settings), _variograms(fitted), _cross_validation(checks)]
+        sections = [
+            *_observations(layer, fitted, checks, settings),
+            _variograms(fitted),
+            _cross_validation(checks),
+        ]
     sections.append(Section("Model", "Distances are in metres.", listing=fitted.summary()))
     explanation = (
         "The prediction is the value to expect at each place, and the standard deviation says how far off it "
         "may be. Predictions are smoother than the truth, so they miss peaks between the observations."
+        if any(column.endswith("mean") for column in fitted.shown)
+        else "The map shows how likely a yes is at each place."
     )
     return write_layer_report(
         path, layer, fitted.shown, settings, _key_figures(checks), sections, warnings, explanation
+    )
+
+
+def write_counts_report(
+    path: Path,
+    layer: gpd.GeoDataFrame,
+    sources: gpd.GeoDataFrame,
+    columns: Mapping[str, str],
+    settings: Mapping[str, Any],
+    warnings: Sequence[str],
+) -> Path:
+    """`columns` names the layer's column for each of the sources' counts."""
+    given = {value: sources[require_column(sources, value)].astype(float) for value in columns}
+    totals = pd.DataFrame(
+        [
+            (value, given[value].sum(), layer[own].sum(), layer[own].isna().sum())
+            for value, own in columns.items()
+        ],
+        columns=["Value", "Total as given", "Total as spread", "Polygons without a count"],
+    )
+    pictures = [
+        picture(value, partial(choropleth, sources.assign(given=counts), column="given", legend_title=value))
+        for value, counts in list(given.items())[:MOST_COLUMNS]
+    ]
+    text = (
+        "The totals differ only by what lies outside the new polygons, or in those without a count. There is "
+        "no cross-validation, since the true counts of the new polygons are unknown."
+    )
+    explanation = (
+        "Each given count is shared among the new polygons by their area and a kriged density. These are "
+        "estimates, which miss any crowding that the neighbours and the trend do not show."
+    )
+    figures = [("Polygons", f"{len(layer):,}", f"with counts from {len(sources):,} others")]
+    sections = [
+        Section("Totals", text, totals),
+        Section("Counts as given", "On a scale of their own.", None, pictures),
+    ]
+    return write_layer_report(
+        path, layer, list(columns.values()), settings, figures, sections, warnings, explanation
     )
 
 
@@ -65,14 +111,15 @@ def _explained(check: CrossValidation) -> float:
 
 
 def _observations(
-    layer: gpd.GeoDataFrame, checks: Mapping[str, CrossValidation], settings: Mapping[str, Any]
+    layer: gpd.GeoDataFrame,
+    fitted: FittedValues,
+    checks: Mapping[str, CrossValidation],
+    settings: Mapping[str, Any],
 ) -> list[Section]:
     caption, pictures = Caption.of(settings=settings), []
     for value, check in list(checks.items())[:MOST_COLUMNS]:
-        theme = caption.theme(
-            layer, f"{value}_mean" if f"{value}_mean" in layer and len(checks) > 1 else None
-        )
-        title = theme.title.replace("prediction", "observed")
+        theme = caption.theme(layer, fitted.shown_of(value)[0])
+        title = f"{value}: observed{caption.unit_of(value)}"
         shown = replace(theme, column="observed", title=title, fixed=theme.scale(layer), uncertainty=None)
         observed = check.predictions[:: len(check.predictions) // _MOST_DRAWN + 1]
         pictures.append(picture(title, partial(choropleth, observed, column=shown, title="", source="")))

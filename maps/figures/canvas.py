@@ -59,9 +59,6 @@ def drawing(
             figure = _pyplot_figure(size) if path is None else Figure(figsize=size, layout="constrained")
             _add_heading(figure, heading or Heading())
         yield figure
-        for legend in figure.legends if ax is None else ():
-            # Matplotlib would put it at the figure's edge, on the heading.
-            legend.set_bbox_to_anchor(figure.get_layout_engine().get()["rect"])
         use_fonts_that_fit(figure)
         if path is not None:
             _save(figure, path)

@@ -21,7 +21,7 @@ from krimi.maps.figures.panels import (
     legend_in,
     named_panels,
 )
-from krimi.maps.layers import drawable, flat_layer, one_period, unchosen_periods
+from krimi.maps.layers import flat_layer, one_period, unchosen_periods
 from krimi.maps.shapes.outlines import Outlines, distinct_shapes
 from krimi.maps.style.captions import Caption
 from krimi.maps.style.classes import Scheme
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PANELS = 64
+_NO_ROOM = "Names are shown as far as they have room."
 
 
 def choropleth(
@@ -117,10 +118,12 @@ def choropleth(
     panel_width = max(width, LEGEND_WIDTH + 0.3)
     names = caption.names(frame)
     heading = caption.around(
-        whole, theme, shown_period or caption.span(whole), unchosen_periods(whole, period)
+        whole,
+        theme,
+        shown_period or caption.span(whole),
+        unchosen_periods(whole, period),
+        _NO_ROOM * caption.labels,
     )
-    if caption.labels and len(outlines.label_places(names, max(width, height))) < drawable(frame).sum():
-        heading = heading._replace(footer=f"Names that have no room are left out. {heading.footer}")
     size = (columns * panel_width, rows * (height + LEGEND_HEIGHT))
     with drawing(path, size, ax, heading) as figure:
         if ax is None:
@@ -228,7 +231,7 @@ def small_multiples(
     size = (figure_width, nrows * (height + 0.35) + LEGEND_HEIGHT)
     values, marked = theme.values(everything), theme.marked(everything)
     ends = np.cumsum([len(panel) for panel in panels.values()])
-    with drawing(path, size, heading=caption.around(whole, theme, some)) as figure:
+    with drawing(path, size, heading=caption.around(whole, theme, some, _NO_ROOM * caption.labels)) as figure:
         grid = figure.add_gridspec(nrows + 1, ncols, height_ratios=[height] * nrows + [LEGEND_HEIGHT])
         for position, (name, rows) in enumerate(
             zip(panels, np.split(np.arange(ends[-1]), ends[:-1]), strict=True)

@@ -11,7 +11,7 @@ from matplotlib.patheffects import withStroke
 
 from krimi.common.arrays import BoolArray, FloatArray, IntArray
 from krimi.maps.figures.canvas import GREY, INK
-from krimi.maps.shapes.outlines import LABEL_POINTS, SPECK, Outlines
+from krimi.maps.shapes.outlines import CAPTIONED_INCHES, LABEL_POINTS, SPECK, Outlines
 from krimi.maps.style.classes import NO_DATA_COLOUR, NO_DATA_LABEL, Scale, is_dark
 from krimi.maps.style.themes import Theme
 
@@ -101,21 +101,16 @@ def paint_words(ax: Axes, outlines: Outlines, names: list[str], inches: float, l
         ax.text(
             bar.x + bar.length / 2, bar.y + tick, bar.text, ha="center", va="bottom", size=size, color=INK
         )
-    for inset in outlines.insets if inches > 3.5 else ():
+    for inset in outlines.insets if inches > CAPTIONED_INCHES else ():
         west, south, east, _ = inset.bounds
         place = ((west + east) / 2, south + outlines.longest / 150)
         letters = int((east - west) / outlines.longest * inches * 72 / (0.55 * size))
         ax.text(*place, inset.caption(names, letters), ha="center", va="bottom", size=size - 0.5, color=GREY)
     if not labels:
         return
-    named = {inset.rows[0] for inset in outlines.insets if len(inset.rows) == 1 and inches > 3.5}
-    places = outlines.label_places(names, inches)
     halo = [withStroke(linewidth=1.6, foreground="white", alpha=0.85)]
-    for row, (x, y) in places.items():
-        if row not in named:
-            ax.text(
-                x, y, names[row], ha="center", va="center", size=LABEL_POINTS, color=INK, path_effects=halo
-            )
+    for row, (x, y) in outlines.label_places(names, inches).items():
+        ax.text(x, y, names[row], ha="center", va="center", size=LABEL_POINTS, color=INK, path_effects=halo)
 
 
 def paint_legend(

@@ -15,10 +15,10 @@ from krimi.maps.style.themes import BASE_LEVEL, main_theme
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure, SubFigure
 
 _ROWS_PER_COLUMN, _MOST_NAMED = 55, 220
-_INCHES_PER_ROW = 0.16
+_INCHES_PER_ROW, _KEY_INCHES = 0.16, 0.3
 _COLOURS = {"above": "#b2182b", "below": "#2166ac", "near": GREY}
 
 
@@ -102,12 +102,16 @@ def plot_ranking(
         whole, theme, shown_period or caption.span(whole), unchosen_periods(whole, period)
     )
     with drawing(path, size, heading=heading) as figure:
-        axes = figure.subplots(1, columns, sharex=True, squeeze=False)[0]
+        # The key has a part of the figure to itself: beside a footer, the layout would leave it no room.
+        plot, key = figure.subfigures(2, squeeze=False, height_ratios=[size[1] - _KEY_INCHES, _KEY_INCHES])[
+            :, 0
+        ]
+        axes = plot.subplots(1, columns, sharex=True, squeeze=False)[0]
         for position, ax in enumerate(axes):
             _draw_column(ax, table[position * rows : (position + 1) * rows], rows, named)
             ax.set_xlabel(f"Price level ({caption.base_name(whole)} = 100)")
         axes[0].set_xlim(interval_limits(table))
-        _add_key(figure, table)
+        _add_key(key, table)
     return figure
 
 
@@ -157,7 +161,7 @@ def _draw_column(ax: "Axes", table: pd.DataFrame, rows: int, named: bool) -> Non
     ax.spines[:].set_visible(False)
 
 
-def _add_key(figure: "Figure", table: pd.DataFrame) -> None:
+def _add_key(figure: "SubFigure", table: pd.DataFrame) -> None:
     from matplotlib.lines import Line2D
 
     texts = {"above": "95% interval above 100", "near": "includes 100", "below": "below 100"}
@@ -172,4 +176,4 @@ def _add_key(figure: "Figure", table: pd.DataFrame) -> None:
             [], [], color=INK, marker="o", markersize=4, markerfacecolor="white", linestyle=""
         )
     if keys:
-        figure.legend(keys.values(), keys, loc="outside lower center", ncols=4, frameon=False, fontsize=8)
+        figure.legend(keys.values(), keys, loc="center", ncols=4, frameon=False, fontsize=8)

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 
+from krimi.common.labels.columns import has_geometry
 from krimi.maps.formats.fields import distinct_names, plain_types
 from krimi.maps.style.captions import Caption, setting_texts
 from krimi.maps.style.themes import Columns
@@ -27,6 +29,7 @@ _READING = {
         ("Prediction", "Estimated by kriging from the observations around each place; not a measurement."),
         ("95% limits", "The interval between them holds the true value in about 19 of 20 cases."),
     ],
+    "counts": [("Estimated count", "A share of the given polygons' counts, by area and kriged density.")],
     "imputed": [
         ("Imputed", "The value was missing, and is estimated from the neighbours and the other columns."),
         ("Standard deviation", "The uncertainty of an imputed value; 0 for an observed one."),
@@ -64,32 +67,28 @@ class Publication:
         if not title:
             return None
         flat, headings = plain_types(flat), caption.aliases(flat, columns)
-        names = caption.names(flat)
-        keys = [key for key in ("period", "region") if key in flat.columns]
-        wanted = {*headings, *(theme.column for theme in themes)} - {*keys, *_LEFT_OUT} | set(
-            caption.headings
-        )
-        shown = [column for column in flat.columns if column in wanted and column not in keys]
-        table = pd.DataFrame(flat[keys]).rename(columns=str.capitalize)
-        if "region" not in keys or names != flat["region"].astype(str).tolist():
-            table = table.rename(columns={"Region": "Code"}).assign(Name=names)
-        formats = ["General"] * table.shape[1]
+        table = _keys(flat, caption.names(flat), settings.get("time"))
+        leading = list(table.columns)
+        wanted = {*headings, *(theme.column for theme in themes)} - {"period", "region", *_LEFT_OUT}
+        # A value's flag, limits and standard deviation follow it, and are rounded as it is.
+        stems: dict[Any, str] = {
+            theme.column.removesuffix("mean"): theme.column for theme in themes if not theme.percent
+        }
+        owners = {
+            column: stems.get(max(filter(column.startswith, stems), key=len, default=None), column)
+            for column in flat.columns
+            if column in wanted or column in caption.headings
+        }
+        shown = sorted(owners, key=lambda column: flat.columns.get_loc(owners[column]))
+        formats = ["General"] * len(leading)
         for column in shown:
             values = flat[column]
-            # A value's limits and its standard deviation are rounded as it is.
-            owner = next(
-                (theme for theme in themes if column.startswith(theme.column.removesuffix("mean"))), None
-            )
             percent = column.endswith("probability") or any(t.percent and t.column == column for t in themes)
-            formats.append(
-                "0%" if percent else _number_format(values, flat[owner.column] if owner else values)
-            )
+            formats.append("0%" if percent else _number_format(values, flat[owners[column]]))
             table[len(formats)] = (
                 values.map({True: "yes", False: "no"}) if values.dtype.kind == "b" else values
             )
-        table.columns = distinct_names(
-            [*table.columns[: table.shape[1] - len(shown)], *(headings.get(c, c) for c in shown)]
-        )
+        table.columns = distinct_names([*leading, *(headings.get(column, column) for column in shown)])
         kind, source = caption.kind(flat, columns), caption.source_line(flat)
         if kind == "levels":
             formats = [("0.0" if "." in one else one) for one in formats]
@@ -97,7 +96,9 @@ class Publication:
             ("Source", source.removeprefix("Source: ")),
             (
                 "Base",
-                f"{caption.base_name(flat)} = 100. {caption.periods_note(flat)}" if kind == "levels" else "",
+                f"{caption.base_name(flat)} = 100. {caption.periods_note(flat)}".strip()
+                if kind == "levels"
+                else "",
             ),
             ("Method", settings.get("decision") or ""),
             *_READING.get(kind, []),
@@ -113,6 +114,19 @@ class Publication:
         ]
         subtitle = ", ".join(filter(None, [themes[0].title if len(themes) == 1 else "", caption.span(flat)]))
         return cls(title, subtitle, table, formats, source, [(topic, text) for topic, text in notes if text])
+
+
+def _keys(flat: pd.DataFrame, names: list[str], time: Any) -> pd.DataFrame:
+    """The columns that tell a reader which place and time a row is of."""
+    keys = pd.DataFrame(flat).filter([time if isinstance(time, str) else "period", "region", "cell"])
+    keys = keys.rename(columns={"period": "Period", "region": "Region", "cell": "Cell"})
+    if "Cell" in keys and "Region" not in keys and has_geometry(flat):
+        return keys.assign(
+            x=shapely.get_x(middles := shapely.centroid(flat.geometry.to_numpy())), y=shapely.get_y(middles)
+        )
+    if "Region" not in keys or names != flat["region"].astype(str).tolist():
+        return keys.rename(columns={"Region": "Code"}).assign(Name=names)
+    return keys
 
 
 def _number_format(values: pd.Series, like: pd.Series) -> str:

@@ -19,6 +19,8 @@ from krimi.maps.shapes.projection import metres_on_the_ground
 SPECK, _BAR_HEIGHT = 0.006, 0.06
 _MOST_SPECKS, _MOST_LABELS = 25, 2000
 LABEL_POINTS = 6.5
+CAPTIONED_INCHES = 3.5
+"""On a smaller map, insets have no room for a caption."""
 
 
 class ScaleBar(NamedTuple):
@@ -118,10 +120,16 @@ class Outlines:
         return dict(zip(small, shapely.get_coordinates(self._largest_parts()[small].centroid), strict=True))
 
     def label_places(self, names: list[str], inches: float) -> dict[int, FloatArray]:
-        """Where names fit without overlapping, on a map of this size; large regions come first."""
+        """Where names fit without overlapping, on a map of this size; large regions come first.
+
+        A region that has an inset to itself is named in its caption.
+        """
         # The margins of a figure make its map a little smaller than planned.
         letter = 1.1 * self.longest * LABEL_POINTS / (72 * inches)
-        shapes, taken = self._largest_parts(), np.empty((0, 4))
+        captioned = [
+            inset.rows[0] for inset in self.insets if len(inset.rows) == 1 and inches > CAPTIONED_INCHES
+        ]
+        shapes, taken = self._largest_parts().drop(captioned), np.empty((0, 4))
         places, (west, _, across, _) = {}, self.frame()
         for row, shape in shapes.iloc[:_MOST_LABELS].items():
             place = _middle(shape)

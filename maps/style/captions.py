@@ -45,6 +45,8 @@ class Caption:
     base: str | None = None
     value: str | None = None
     """The variables that were kriged, with commas between them."""
+    counts: bool = False
+    """Whether they are counts that were spread."""
     threshold: Sequence[float] = ()
     period: str | None = None
     """That of a result which does not name it itself, such as one whose prices were filtered by date."""
@@ -59,7 +61,7 @@ class Caption:
         values = {"base": own.get("base"), **own.get("settings", {}), **(settings or {})}
         values |= {name: value for name, value in given.items() if value is not None}
         # The settings of to_qgis are the user's own, and may hold anything under these names.
-        kinds = {"labels": bool, "headings": Mapping}
+        kinds = {"labels": bool, "counts": bool, "headings": Mapping}
         items = {"files": str, "threshold": numbers.Real}
 
         def fits(name: str, value: Any) -> bool:
@@ -100,9 +102,9 @@ class Caption:
     def names(self, frame: pd.DataFrame) -> list[str]:
         return region_labels(frame, self.label)
 
-    def around(self, frame: pd.DataFrame, theme: Theme, subtitle: str = "", note: str = "") -> Heading:
-        notes = " ".join(filter(None, [note, self.periods_note(frame)]))
-        footer = "\n".join(filter(None, [notes, self.source_line(frame)]))
+    def around(self, frame: pd.DataFrame, theme: Theme, subtitle: str = "", *notes: str) -> Heading:
+        remarks = " ".join(filter(None, [*notes, self.periods_note(frame)]))
+        footer = "\n".join(filter(None, [remarks, self.source_line(frame)]))
         return Heading(self.heading(frame, theme), subtitle, footer)
 
     def heading(self, frame: pd.DataFrame, column: Columns = None) -> str:
@@ -113,12 +115,15 @@ class Caption:
         return {
             "levels": "Price levels over time" if compares_periods(frame) else "Regional price levels",
             "kriged": f"Kriging of {self.value}" if self.value else "Kriged values",
+            "counts": f"Counts of {self.value}, spread to other polygons",
             "imputed": f"Gaps filled in {names}",
         }.get(self.kind(frame, shown[:1]), "")
 
     def kind(self, frame: pd.DataFrame, columns: Columns = None) -> str:
         """Which of krimi's results a table is; `layer` if none. A mean and an sd alone may be anyone's."""
-        kind = "kriged" if self._kriged(frame) else default_name(frame, columns)
+        if self._kriged(frame):
+            return "counts" if self.counts else "kriged"
+        kind = default_name(frame, columns)
         return "layer" if kind == "kriged" and not (self.value or "lower" in frame.columns) else kind
 
     def source_line(self, frame: pd.DataFrame) -> str:
@@ -163,32 +168,43 @@ class Caption:
         if "(base = 100)" in title:
             title = title.replace("(base = 100)", f"({self.base_name(frame)} = 100)")
         if not (theme.percent or theme.classes or theme.centre is not None):
-            title += self._unit_of(column or theme.column)
+            title += self.unit_of(column or theme.column, is_spread=column is not None)
         spread = theme.uncertainty and self._worded(theme.uncertainty, frame, theme.column)
         return replace(theme, title=title, uncertainty=spread)
 
-    def _unit_of(self, variable: str) -> str:
+    def unit_of(self, variable: str, is_spread: bool = False) -> str:
+        """In brackets, to follow a title."""
         units = {
             name.strip(): unit
             for name, _, unit in (one.rpartition("=") for one in (self.unit or "").split(","))
         }
         unit = units.get(variable) if "=" in (self.unit or "") else self.unit
-        return f" ({unit.strip()})" if unit else ""
+        unit = (unit or "").strip()
+        return f" ({'percentage points' if is_spread and unit == '%' else unit})" if unit else ""
 
     def _kriged(self, frame: pd.DataFrame) -> dict[str, Theme]:
         """The themes of what `krimi krige` writes. With several values, each one's name is a prefix."""
         values = self.value.split(", ") if self.value else []
-        if {"mean", "count"} & set(frame.columns) and not any(
-            f"{value}_sd" in frame.columns for value in values[1:]
+        first = "count" if self.counts else "mean"
+        prefixes = {value: f"{value}_" for value in values}
+        if (
+            values
+            and (len(values) == 1 or f"{values[0]}_{first}" not in frame.columns)
+            and first in frame.columns
         ):
-            prefixes = {self.value: ""} if self.value else {}
-        else:
-            prefixes = {value: f"{value}_" for value in values}
+            prefixes = {str(self.value): ""}
+        if self.counts:
+            names = {f"{prefix}count": f"{value}: estimated count" for value, prefix in prefixes.items()}
+            return {
+                column: Theme(column, title) for column, title in names.items() if column in frame.columns
+            }
         thresholds = dict(zip(prefixes, [*self.threshold] * len(prefixes), strict=False))
         themes = []
         for value, prefix in prefixes.items():
-            unit = self._unit_of(value)
-            spread = Theme(f"{prefix}sd", f"{value}: standard deviation{unit}", UNCERTAINTY)
+            unit = self.unit_of(value)
+            spread = Theme(
+                f"{prefix}sd", f"{value}: standard deviation{self.unit_of(value, True)}", UNCERTAINTY
+            )
             event = f"{value} above {thresholds[value]:g}{unit}" if value in thresholds else value
             themes += [
                 Theme(
@@ -196,7 +212,6 @@ class Caption:
                     f"{value}: prediction{unit}",
                     uncertainty=spread if spread.column in frame.columns else None,
                 ),
-                Theme(f"{prefix}count", f"{value}: count"),
                 spread,
                 *(Theme(f"{prefix}{end}", f"{value}: {end} 95% limit{unit}") for end in ("lower", "upper")),
                 probability_theme(f"{prefix}probability", f"Probability of {event}"),

@@ -125,9 +125,15 @@ class Theme:
                 options["noise"] = np.median(errors[errors > 0]) * (
                     self.centre if self.uncertainty.percent and self.centre else 1
                 )
-        return choose_scale(
-            self.values(frame), cmap or self.palette, centre=self.centre, scheme=scheme, k=k, **options
+        values = self.values(frame)
+        # Observed values have no spread, and would leave few of the classes to the imputed ones.
+        exact = (values == 0) & (
+            self.palette == UNCERTAINTY and self.marked(frame).any() and (values > 0).any()
         )
+        scale = choose_scale(
+            values[~exact], cmap or self.palette, centre=self.centre, scheme=scheme, k=k, **options
+        )
+        return replace(scale, low=0.0) if exact.any() else scale
 
     def marked(self, frame: pd.DataFrame) -> BoolArray:
         return self.mark.rows(frame) if self.mark else np.zeros(len(frame), dtype=bool)

@@ -1,9 +1,11 @@
 import mapclassify
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.colors import to_rgb
 
 from krimi import InputError
+from krimi.maps.style.captions import Caption
 from krimi.maps.style.classes import choose_scale, number_text
 
 NORMAL = np.random.default_rng(0).normal(size=200)
@@ -94,3 +96,12 @@ def test_noise_gets_no_colour_of_its_own():
     levels = 100 + 2 * NORMAL
     classes = choose_scale(levels, "RdBu_r", centre=100, noise=2).classify(levels)
     assert np.bincount(classes).max() > 0.6 * len(levels) and len(set(classes)) <= 4
+
+
+def test_the_classes_of_a_standard_deviation_go_to_the_imputed_values():
+    spread = np.r_[np.zeros(40), np.linspace(2, 2.6, 10)]
+    table = pd.DataFrame({"rate": 5.0, "rate_sd": spread, "rate_imputed": spread > 0})
+    theme = Caption(unit="%").theme(table).uncertainty
+    scale = theme.scale(table)
+    assert len(set(scale.classify(spread[40:]))) > 4 and scale.low == 0
+    assert theme.title == "rate: standard deviation (percentage points)"

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from krimi.cli.options.running import comma_separated
+from krimi.cli.options.running import comma_separated, number_or_column
 
 _KINDS = "continuous, positive, nonnegative, share, percent, count, binary, ordinal or nominal"
 _OPTIONS = {
@@ -54,17 +54,14 @@ def column_settings(options: dict[str, Any], columns: Container[str]) -> dict[st
     def pairs(option: str, read: Callable[[str], Any] = str) -> dict[str, Any]:
         return {name: read(value) for name, value in _pairs(texts[option], option, columns)}
 
-    def number_or_column(text: str) -> float | str | None:
-        try:
-            return text if text in columns else float(text)
-        except ValueError:
-            return text or None
+    def known(text: str) -> float | str | None:
+        return text if text in columns else number_or_column(text)
 
     def bounds(text: str) -> tuple[Any, Any]:
         lower, colon, upper = text.partition(":")
         if not colon:
             raise click.BadParameter("Write COLUMN=LOW:HIGH; either may be empty.", param_hint="--bounds")
-        return number_or_column(lower.strip()), number_or_column(upper.strip())
+        return known(lower.strip()), known(upper.strip())
 
     for_all = len(words := names("transform")) == 1 and "=" not in words[0]
     settings = {
@@ -74,7 +71,7 @@ def column_settings(options: dict[str, Any], columns: Container[str]) -> dict[st
         "transform": _transform(words[0]) if for_all else pairs("transform", _transform),
         "population": pairs("population"),
         "bounds": pairs("bounds", bounds),
-        "totals": pairs("total", number_or_column),
+        "totals": pairs("total", known),
         "group": options.pop("group"),
         "time": options.pop("time"),
     }

@@ -1,15 +1,15 @@
 """The flags of an index's settings and of a sampling design."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import click
 
+from krimi.cli.options.running import number_or_column
+from krimi.cli.options.tables import Command, Decorator, decorated
 from krimi.common.errors import InputError
 
-Command = Callable[..., None]
 _NLCPD_FLAGS = {
     "hold": click.option("--hold", multiple=True, metavar="PRODUCT", help="NLCPD: hold its delta at 1."),
     "delta_min_regions": click.option(
@@ -24,16 +24,23 @@ _NLCPD_FLAGS = {
     "max_iterations": click.option("--max-iterations", type=int, help="When the index's solver gives up."),
 }
 _DESIGN_FLAGS = {
-    f"{stage}_{field}": click.option(f"--{stage}-{field}", metavar=metavar, help=text.format(stage))
+    f"{stage}_{field}": click.option(
+        f"--{stage}-{field}", type=kind, metavar=metavar, help=text.format(stage)
+    )
     for stage in ("outlet", "product")
-    for field, metavar, text in (
-        ("stratum", "COLUMN", "The {}s' strata; implies --random-groups."),
-        ("probability", "COLUMN|P", "Their inclusion probability; implies --random-groups."),
+    for field, kind, metavar, text in (
+        ("stratum", str, "COLUMN", "The {}s' strata; implies --random-groups."),
+        (
+            "probability",
+            number_or_column,
+            "COLUMN|P",
+            "Their inclusion probability; implies --random-groups.",
+        ),
     )
 }
 
 
-def index_options(default: str) -> Callable[[Command], Command]:
+def index_options(default: str) -> Decorator:
     """Add --index and its settings; the command gets `index`. A setting turns `auto` into NLCPD."""
 
     def decorate(command: Command) -> Command:
@@ -45,8 +52,8 @@ def index_options(default: str) -> Callable[[Command], Command]:
             command(*arguments, index=_method(index, settings) if settings else index, **options)
 
         text = f"{'auto, or an' if default == 'auto' else 'The'} index method, such as cpd or geks_fisher."
-        return _with_flags(
-            with_index, click.option("--index", default=default, help=text), *_NLCPD_FLAGS.values()
+        return decorated(
+            [click.option("--index", default=default, help=text), *_NLCPD_FLAGS.values()], with_index
         )
 
     return decorate
@@ -60,9 +67,6 @@ def sampling_options(command: Command) -> Command:
         from krimi.estimation.sampling import RandomGroups
 
         design = {name: value for name in _DESIGN_FLAGS if (value := options.pop(name)) is not None}
-        for name in design.keys() & {"outlet_probability", "product_probability"}:
-            if design[name].replace(".", "", 1).isdigit():
-                design[name] = float(design[name])
         command(*arguments, sampling=RandomGroups(**design) if design or random_groups else None, **options)
 
     switch = click.option(
@@ -70,13 +74,7 @@ def sampling_options(command: Command) -> Command:
         is_flag=True,
         help="Take the errors from the sample of outlets (--outlet) and products.",
     )
-    return _with_flags(with_sampling, switch, *_DESIGN_FLAGS.values())
-
-
-def _with_flags(command: Command, *flags: Callable[[Command], Command]) -> Command:
-    for flag in reversed(flags):
-        command = flag(command)
-    return command
+    return decorated([switch, *_DESIGN_FLAGS.values()], with_sampling)
 
 
 def _method(name: str, settings: dict[str, Any]) -> Any:

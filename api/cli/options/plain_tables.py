@@ -7,8 +7,10 @@ from typing import Any
 import click
 
 from krimi.cli.advice import remember_command
+from krimi.cli.options.running import FILE
 from krimi.cli.options.tables import TABLE_OPTIONS, Command, Decorator, decorated, table_options
 from krimi.cli.writing import check_outputs, described
+from krimi.common.files import require_suffix
 
 _SUFFIXES = (".csv", ".xlsx", ".parquet")
 
@@ -35,13 +37,11 @@ def table_input(metavar: str) -> Decorator:
 
 def table_output(*names: str, what: str) -> Decorator:
     text = f"Write {what} to this {', '.join(_SUFFIXES[:-1])} or {_SUFFIXES[-1]} file."
-    return click.option(*names, type=click.Path(path_type=Path, dir_okay=False), help=text)
+    return click.option(*names, type=FILE, help=text)
 
 
 def check_tables(*paths: Path | None) -> None:
     """Refuse, before the work, files that cannot take a table."""
-    from krimi.common.files import require_suffix
-
     for path in filter(None, paths):
         require_suffix(path, _SUFFIXES)
     check_outputs(*paths)

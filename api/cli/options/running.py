@@ -1,8 +1,9 @@
-"""Options that the commands share: the seed, the workers and the trend formula."""
+"""Options that the commands share: the seed, the workers, the trend formula and kinds of values."""
 
 import functools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from pathlib import Path
 from typing import Any
 
 import click
@@ -23,6 +24,20 @@ class _SafeFormula(click.ParamType):
 
 
 FORMULA = _SafeFormula()
+FILE = click.Path(dir_okay=False, path_type=Path)
+every_option = click.option(
+    "--every", type=click.Choice(["month", "quarter", "year"]), help="Group dates into such periods."
+)
+trend_option = click.option(
+    "--trend", type=FORMULA, help="Formula in the regions' columns, such as 'log(income)'."
+)
+
+
+def number_or_column(text: str) -> float | str | None:
+    try:
+        return float(text)
+    except ValueError:
+        return text or None
 
 
 def comma_separated(text: str) -> list[str]:

@@ -1,5 +1,7 @@
 """What makes a map fit to publish: its words, insets, scale bar, labels and fonts."""
 
+import re
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -62,10 +64,19 @@ def test_regions_with_different_base_periods_are_not_ranked():
     assert [label.get_text() for label in labels] == list(samples.grid().index)
 
 
+def test_a_key_does_not_cover_the_axis_label_in_a_file(tmp_path):
+    plot_ranking(samples.levels(), tmp_path / "a.svg", source="A survey")
+    page = (tmp_path / "a.svg").read_text(encoding="utf-8")
+    label, key = (
+        float(re.search(rf' y="([\d.]+)"[^>]*>{text}', page)[1]) for text in ("Price level ", "includes")
+    )
+    assert key > label + 10
+
+
 def test_a_key_does_not_cover_the_source_line():
     figure = plot_ranking(samples.levels(), source="A survey " * 20)
     figure.draw_without_rendering()
-    assert figure.legends[0].get_window_extent().y0 >= figure.texts[-1].get_window_extent().y1
+    assert figure.subfigs[1].legends[0].get_window_extent().y0 >= figure.texts[-1].get_window_extent().y1
 
 
 def test_remote_regions_go_into_insets_that_cover_nothing():
@@ -122,7 +133,7 @@ def test_labels_are_written_on_request_and_never_overlap():
     figure.draw_without_rendering()
     boxes = [text.get_window_extent() for text in figure.axes[0].texts if "Region" in text.get_text()]
     assert 5 < len(boxes) < 30 and all(box.count_overlaps(boxes) == 1 for box in boxes)
-    assert any("no room are left out" in text for text in texts(figure))
+    assert any("as far as they have room" in text for text in texts(figure))
 
 
 @pytest.mark.parametrize(
