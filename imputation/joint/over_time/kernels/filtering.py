@@ -16,7 +16,7 @@ STEP_MULTIPLES = np.array([1.0, 6.0, 36.0, 216.0])
 NOISE_MULTIPLES = np.array([1.0, 6.0, 36.0, 0.0])
 """Heavy tails: what each class of step or of noise multiplies the series' variance by."""
 GROSS = 3
-_GROSS_VARIANCE = 225.0
+GROSS_VARIANCE = 225.0
 CLASSES = 4
 
 
@@ -44,7 +44,7 @@ class Transition(NamedTuple):
 
 @kernel
 def noise_variance(variance: float, kind: int, known: float) -> float:
-    return known + (_GROSS_VARIANCE if kind == GROSS else variance * NOISE_MULTIPLES[kind])
+    return known + (GROSS_VARIANCE if kind == GROSS else variance * NOISE_MULTIPLES[kind])
 
 
 @kernel

@@ -46,9 +46,11 @@ class Paths:
         self.loadings = Loadings(np.tile(means, (len(seen), 1)), means, free)
 
     def draw_shared(self, rng: np.random.Generator) -> None:
-        """Draw what the products share, and their loadings: `own.split` must follow."""
         design = self.loadings.values[:, :1].T.copy()
         self.common.exchange_with(self.own, design, self.common.rows, self.own.rows.T.copy(), rng)
+
+    def draw_loadings(self, rng: np.random.Generator) -> None:
+        """`own.split` must follow."""
         self.loadings.draw(self.own, self._regressors(rng, False), rng)
 
     def complete(self, rng: np.random.Generator, at_random: bool) -> FloatArray:

@@ -169,7 +169,7 @@ class SeriesTable:
         self.variances.pool(rng)
 
     def _fits(self, logs: FloatArray) -> FloatArray:
-        variances, constants = self._from_logs(logs), self.states.constant[:, 0]
+        variances, constants = self.part_variances(logs), self.states.constant[:, 0]
         fits = log_likelihoods(self.states, variances, self.transition())
         fits -= self._only_constant * (np.log(variances[CONSTANT]) + constants**2 / variances[CONSTANT]) / 2
         return fits.reshape(self.shape[:2])
@@ -188,7 +188,7 @@ class SeriesTable:
 
     def split(self, rng: np.random.Generator, *, classes: bool = False, jumps: bool = True) -> None:
         """Draw the three parts of each series given their sum, and if asked the classes."""
-        states, variances = self.states, self._from_logs(self.variances.logs)
+        states, variances = self.states, self.part_variances()
         _, cross, ones = filtering.filter_sums(states, variances, self.transition())
         precision = ones + 1 / variances[CONSTANT]
         constant = ((cross + np.sqrt(precision) * rng.standard_normal(len(ones))) / precision)[:, None]
@@ -208,7 +208,7 @@ class SeriesTable:
 
         Prices that stay put for months would otherwise outweigh the others in all that they share.
         """
-        steps = self._from_logs(self.variances.logs)[LASTING].reshape(self.shape[:2])
+        steps = self.part_variances()[LASTING].reshape(self.shape[:2])
         usual = [np.median(row[at]) for row, at in zip(steps, self.variances.exists[LASTING], strict=True)]
         floors = (
             _QUIETEST_STEP * (self.shares[0] @ filtering.STEP_MULTIPLES) * np.repeat(usual, self.shape[1])
@@ -217,7 +217,7 @@ class SeriesTable:
 
     def cross_products(self, regressors: FloatArray) -> FloatArray:
         """For each row's regression on columns x times x terms; see `filtering.cross_products`."""
-        variances, regressors = self._from_logs(self.variances.logs), np.ascontiguousarray(regressors)
+        variances, regressors = self.part_variances(), np.ascontiguousarray(regressors)
         return filtering.cross_products(self.states, variances, self.transition(), regressors)
 
     def add(self, values: FloatArray) -> None:
@@ -226,7 +226,7 @@ class SeriesTable:
 
     def complete(self, rng: np.random.Generator, at_random: bool) -> FloatArray:
         """Rows x columns x times. Beyond the seen times a draw, or the mean as of the last `split`."""
-        variances = self._from_logs(self.variances.logs)
+        variances = self.part_variances()
         sums = tails.extend(
             self.states,
             variances,
@@ -244,6 +244,14 @@ class SeriesTable:
         mean_multiple = float(self.shares[0] @ filtering.STEP_MULTIPLES)
         return transition_of(self.intervals, self.memory, mean_multiple)
 
-    def _from_logs(self, logs: FloatArray) -> FloatArray:
+    def part_variances(self, logs: FloatArray | None = None) -> FloatArray:
+        """As the kernels take them; with `logs` in place of the present ones."""
+        logs = self.variances.logs if logs is None else logs
         multiples = np.full(len(self._exists), self.noise_multiple)
         return np.vstack([np.exp(logs.reshape(3, -1)) + self._floors, multiples])
+
+    def noise_variances(self, series: IntArray, times: IntArray, classes: np.ndarray) -> FloatArray:
+        """The arguments broadcast."""
+        usual = self.part_variances()[PASSING, series] * filtering.NOISE_MULTIPLES[classes]
+        known = self.noise_multiple * self.states.known_noise[series, times]
+        return known + np.where(classes == filtering.GROSS, filtering.GROSS_VARIANCE, usual)

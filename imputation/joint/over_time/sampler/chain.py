@@ -8,6 +8,7 @@ from krimi.imputation.joint.over_time.model.loadings import Loadings
 from krimi.imputation.joint.over_time.model.paths import Paths
 from krimi.imputation.joint.over_time.model.patterns import SeriesField, SpatialPatterns
 from krimi.imputation.joint.over_time.model.series import GROSS_OUTLIERS, HEAVY_TAILS, SeriesTable
+from krimi.imputation.joint.over_time.model.thin import ThinPeriods
 from krimi.imputation.joint.over_time.sampler.start import Start
 
 _SWEEPS_TO_SETTLE, _SWEEPS_TO_LEARN_SCALES = 4, 40
@@ -29,6 +30,7 @@ class HistoryChain:
         own.add(start.residuals)
         self.products = SeriesField(own, patterns, sizes - 1.5)
         self.paths = Paths(start.seen.max(axis=1), start.paths, start.times, start.year, are_prices)
+        self._thin = ThinPeriods(self.paths.own, own)
         self.tables = [own, self.products.spatial, self.paths.own, self.paths.common]
 
         self.factors = None
@@ -57,6 +59,8 @@ class HistoryChain:
         self.products.draw_patterns(rng)
         self.products.draw_broad_constants(paths.own, rng)
         paths.draw_shared(rng)
+        self._thin.draw(self.sweeps, rng)
+        paths.draw_loadings(rng)
         if factors is not None and settled:
             self.loadings.draw(own, factors.complete(rng, False), rng, paths.own)
         if self.sweeps == _SWEEPS_TO_SETTLE + 2:

@@ -64,7 +64,7 @@ def test_a_product_with_one_price_everywhere_keeps_it():
 
 
 def stationary_variances(table):
-    _, step, noise, _ = table._from_logs(table.variances.logs).reshape(4, *table.shape[:2])
+    _, step, noise, _ = table.part_variances().reshape(4, *table.shape[:2])
     return np.array([step * table.transition().start, noise * (table.shares[1] @ NOISE_MULTIPLES)])
 
 

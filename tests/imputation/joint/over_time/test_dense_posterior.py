@@ -104,7 +104,7 @@ def test_the_gaps_of_an_autoregression_solve_the_dense_system():
 
 
 def of_table(table, times):
-    variances = table._from_logs(table.variances.logs).T
+    variances = table.part_variances().T
     return linalg.block_diag(*(covariance(times, own, table.memory) for own in variances))
 
 
