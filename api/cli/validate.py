@@ -32,7 +32,10 @@ _SHARE = click.FloatRange(0, 1, max_open=True)
     "--hide-runs", type=_SHARE, default=0.2, help="Share of the regions that lose a run of periods."
 )
 @click.option(
-    "--hide-latest", type=_SHARE, default=0.5, help="Share of the regions that lose the latest period."
+    "--hide-latest",
+    type=click.FloatRange(0, 1),
+    default=0.5,
+    help="Share of the regions that lose the latest period.",
 )
 @every_option
 @click.option("--blocks", is_flag=True, help="Hide regions in spatial blocks.")

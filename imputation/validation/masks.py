@@ -41,7 +41,8 @@ class HiddenShares:
 
     def __post_init__(self) -> None:
         for name, share in ((each.name, getattr(self, each.name)) for each in fields(self)):
-            if not (isinstance(share, numbers.Real) and 0 <= float(share) < 1):
+            is_whole_period = name == "latest" and share == 1
+            if not (isinstance(share, numbers.Real) and (0 <= float(share) < 1 or is_whole_period)):
                 raise InputError(
                     f"hide_{name} must be a share from 0 to below 1, such as 0.3, not {share!r}."
                 )

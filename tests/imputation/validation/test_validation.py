@@ -8,7 +8,7 @@ from scipy import integrate, stats
 import krimi
 from krimi.imputation import simulate_panel
 from krimi.imputation.imputer import Draws, Imputer
-from krimi.imputation.validation.masks import hidden_cells
+from krimi.imputation.validation.masks import HiddenShares, hidden_cells
 from krimi.imputation.validation.scores import ensemble_crps, normal_crps
 from krimi.spatial import coordinates, moran, neighbours
 from tests.spatial.shapes import squares
@@ -81,3 +81,8 @@ def test_each_product_keeps_two_prices():
 def test_a_percentage_is_no_share():
     with pytest.raises(krimi.InputError, match="hide_regions must be a share"):
         krimi.validate(REGIONS, None, hide_regions=30)
+
+
+def test_the_whole_latest_period_can_be_hidden_but_for_two_prices_of_each_product():
+    hidden, _ = HiddenShares(0, 0, 0, 0, 1).of_history(np.ones((3, 9, 2), bool), np.random.default_rng(0))
+    assert hidden.sum(axis=1).tolist() == [[0, 0], [0, 0], [7, 7]]
