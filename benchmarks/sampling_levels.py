@@ -123,7 +123,7 @@ def main() -> None:
         )
         print_table(
             "`price_levels` (joint imputer, NLCPD): per cent covered; 20 surveys of 40 regions",
-            ["survey", "surveyed: default", *compared, "unsurveyed: default", *compared],
+            ["survey", "surveyed: regression", *compared, "unsurveyed: regression", *compared],
             [[name, *imputed_coverage(scenario, 20, rng)] for name, scenario in WITH_IMPUTATION.items()],
         )
 
