@@ -93,5 +93,5 @@ def test_stopping_a_worker_midway_changes_nothing(client):
                 spread = levels()
         finally:
             finished.set()
-    assert stopped.result()
+    assert stopped.result() and spread.imputations.over_time
     pd.testing.assert_frame_equal(spread.levels, levels().levels, check_exact=True)

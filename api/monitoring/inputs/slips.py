@@ -10,7 +10,6 @@ from krimi.imputation.joint.over_time.calendar import Calendar
 _LEAST_RATIO = 3.0
 _LEAST_RATIO_AT_AN_END = 7.0
 """Where no later or no earlier price can show whether the jump lasts."""
-_RATIO_WORTH_A_WARNING = 1.25
 _LEAST_SCORE = 9.0
 """In median absolute steps, of which a normal standard deviation has 1.5."""
 _FEWEST_TO_COMPARE = 3
@@ -28,13 +27,9 @@ def without_slips(quotes: pd.DataFrame, calendar: Calendar) -> tuple[pd.DataFram
     into = steps - usual[0].fillna(usual[1]).fillna(0)
     in_series = into.groupby(["product", "region"])
     back = -in_series.shift(-1)
-    unusual = _LEAST_SCORE * into.abs().groupby("product").transform("median")
-    least, leap = (
-        unusual.clip(np.log(_LEAST_RATIO)),
-        np.minimum(into.abs(), back.abs()).where(into * back > 0),
-    )
+    least = (_LEAST_SCORE * into.abs().groupby("product").transform("median")).clip(np.log(_LEAST_RATIO))
+    leap = np.minimum(into.abs(), back.abs()).where(into * back > 0)
     errors = ((into + back) / 2).where(leap > least)
-    _warn_of_lone_leaps((leap > unusual.clip(np.log(_RATIO_WORTH_A_WARNING))) & errors.isna(), calendar)
     for step, other, before in ((into, back, in_series.shift(1)), (back, into, in_series.shift(-2))):
         at_an_end = other.isna() & (before.abs() < least / 2)
         errors = errors.mask(at_an_end & (step.abs() > least.clip(np.log(_LEAST_RATIO_AT_AN_END))), step)
@@ -50,16 +45,3 @@ def without_slips(quotes: pd.DataFrame, calendar: Calendar) -> tuple[pd.DataFram
             noun="price",
         )
     return quotes[~gross], slips
-
-
-def _warn_of_lone_leaps(leaps: pd.Series, calendar: Calendar) -> None:
-    """A smaller leap stays in. Where no other region has a price, the model may take it for everyone's."""
-    alone = leaps.groupby(["product", "time"]).transform("size") == 1
-    regions = leaps.index.to_frame(index=False).groupby("product")["region"].transform("nunique")
-    if len(cells := leaps.index[leaps & alone & (regions.to_numpy() > 1)]):
-        warn(
-            "All regions may follow {count} that no other region bears out, with too narrow an interval: "
-            "{names}. Each leaps from its series and back. Check it, or leave it out.",
-            names=[f"{product} in {region}, {calendar.labels[time]}" for product, region, time in cells],
-            noun="price",
-        )

@@ -115,10 +115,9 @@ def test_forecasts_keep_a_clear_trend_and_drop_a_weak_one():
     assert not draws[:, 0].any() and (draws[:, 1].std(axis=0) >= noise.std()).all()
 
 
-def test_a_lone_price_that_leaps_stays_in_with_a_warning():
+def test_a_lone_price_that_leaps_a_little_is_left_to_the_model():
     then = (FULL["product"] == "rice") & (FULL["period"] == MONTHS[20])
     prices = FULL.assign(price=FULL["price"].mask(then, 0.6 * FULL["price"]))[
         ~then | (FULL["region"] == "003")
     ]
-    with pytest.warns(krimi.KrimiWarning, match=f"bears out.*'rice in 003, {MONTHS[20]}'"):
-        assert without_slips(prices, Calendar.of(MONTHS))[1].empty
+    assert without_slips(prices, Calendar.of(MONTHS))[1].empty

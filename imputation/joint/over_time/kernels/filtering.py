@@ -39,6 +39,7 @@ class Transition(NamedTuple):
 
     carry: FloatArray
     spread: FloatArray
+    """Rows x times. The series are sorted by row, and each row has equally many."""
     start: float
 
 
@@ -54,13 +55,13 @@ def filter_sums(states: States, variances: FloatArray, transition: Transition) -
     carry, spread, start = transition
     sums = np.zeros((3, len(first)))
     for n in range(len(first)):
-        step, white = variances[1, n], variances[2, n]
+        step, white, row = variances[1, n], variances[2, n], n * len(spread) // len(first)
         mean = of_ones = deviance = cross = ones = 0.0
         variance, determinant = step * start, 1.0
         for t in range(first[n], last[n]):
             if t > first[n]:
                 mean, of_ones = carry[t] * mean, carry[t] * of_ones
-                variance = carry[t] ** 2 * variance + step * spread[t] * STEP_MULTIPLES[step_class[n, t]]
+                variance = carry[t] ** 2 * variance + step * spread[row, t] * STEP_MULTIPLES[step_class[n, t]]
             if seen[n, t]:
                 noise = noise_variance(white, noise_class[n, t], variances[3, n] * known_noise[n, t])
                 weight = 1 / (variance + noise)
@@ -99,7 +100,7 @@ def cross_products(
             if t > first[n]:
                 for j in range(terms + 2):
                     means[j] *= carry[t]
-                step = variances[1, n] * spread[t] * STEP_MULTIPLES[step_class[n, t]]
+                step = variances[1, n] * spread[row, t] * STEP_MULTIPLES[step_class[n, t]]
                 variance = carry[t] ** 2 * variance + step
             if seen[n, t]:
                 for j in range(terms):
@@ -142,12 +143,12 @@ def draw_states(
     carry, spread, start = transition
     means, filtered = np.empty(len(carry)), np.empty(len(carry))
     for n in range(len(first)):
-        step, white = variances[1, n], variances[2, n]
+        step, white, row = variances[1, n], variances[2, n], n * len(spread) // len(first)
         mean, variance = 0.0, step * start
         for t in range(first[n], last[n]):
             precisions[0, n, t] = 1 / start
             if t > first[n]:
-                size = spread[t] * STEP_MULTIPLES[step_class[n, t]]
+                size = spread[row, t] * STEP_MULTIPLES[step_class[n, t]]
                 mean, variance = carry[t] * mean, carry[t] ** 2 * variance + step * size
                 precisions[0, n, t], precisions[1, n, t] = 1 / size, -carry[t] / size
                 precisions[0, n, t - 1] += carry[t] ** 2 / size
@@ -160,7 +161,7 @@ def draw_states(
         for t in range(last[n] - 1, first[n] - 1, -1):
             mean, variance, smoothed[n, t] = means[t], filtered[t], means[t]
             if t + 1 < last[n]:
-                size = step * spread[t + 1] * STEP_MULTIPLES[step_class[n, t + 1]]
+                size = step * spread[row, t + 1] * STEP_MULTIPLES[step_class[n, t + 1]]
                 share = variance / (carry[t + 1] ** 2 * variance + size)
                 smoothed[n, t] += share * carry[t + 1] * (smoothed[n, t + 1] - carry[t + 1] * mean)
                 mean += share * carry[t + 1] * (lasting[n, t + 1] - carry[t + 1] * mean)

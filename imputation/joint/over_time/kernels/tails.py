@@ -50,14 +50,14 @@ def draw_classes(
     # What the later values say of the AR(1) at each time.
     later_precision, later_pull = np.empty(len(carry)), np.empty(len(carry))
     for n in range(len(first)):
-        step, white = variances[1, n], variances[2, n]
+        step, white, row = variances[1, n], variances[2, n], n * len(spread) // len(first)
         precision = pull = 0.0
         for t in range(last[n] - 1, first[n] - 1, -1):
             later_precision[t], later_pull[t] = precision, pull
             if seen[n, t]:
                 weight = 1 / noise_variance(white, noise_class[n, t], variances[3, n] * known_noise[n, t])
                 precision, pull = precision + weight, pull + weight * (lasting[n, t] + passing[n, t])
-            kept = carry[t] / (1 + precision * step * spread[t] * STEP_MULTIPLES[step_class[n, t]])
+            kept = carry[t] / (1 + precision * step * spread[row, t] * STEP_MULTIPLES[step_class[n, t]])
             precision, pull = precision * kept * carry[t], pull * kept
         mean, variance = 0.0, step * start
         for t in range(first[n], last[n]):
@@ -72,10 +72,10 @@ def draw_classes(
                 vagueness = 1 / (later_precision[t] + weight + 1e-30)
                 error = (later_pull[t] + weight * value) * vagueness - mean
                 for kind in range(CLASSES):
-                    options[kind] = variance + vagueness + step * spread[t] * STEP_MULTIPLES[kind]
+                    options[kind] = variance + vagueness + step * spread[row, t] * STEP_MULTIPLES[kind]
                 step_class[n, t] = kind = _choose(step_shares, options, error**2, rng.random())
                 counts[0, kind] += 1
-                variance += step * spread[t] * STEP_MULTIPLES[kind]
+                variance += step * spread[row, t] * STEP_MULTIPLES[kind]
             if seen[n, t]:
                 kept = 1 / (1 + variance * later_precision[t])
                 error = value - kept * (mean + variance * later_pull[t])
@@ -116,6 +116,7 @@ def extend(
     step_shares, noise_shares = shares[0], shares[1]
     sums = np.zeros(lasting.shape)
     for n in range(len(first)):
+        row = n * len(spread) // len(first)
         for t in range(first[n], last[n]):
             sums[n, t] = lasting[n, t] if at_random else smoothed[n, t]
         if at_random and last[n] == 0:
@@ -127,7 +128,7 @@ def extend(
             link = t + 1 if backwards else t
             sums[n, t] = carry[link] * sums[n, t + 1 if backwards else t - 1]
             if at_random:
-                size = spread[link] * _multiple(STEP_MULTIPLES, step_shares, rng.random())
+                size = spread[row, link] * _multiple(STEP_MULTIPLES, step_shares, rng.random())
                 sums[n, t] += np.sqrt(variances[1, n] * size) * rng.standard_normal()
         for t in range(len(carry)):
             if seen[n, t]:
@@ -137,4 +138,19 @@ def extend(
                 sums[n, t] += (
                     np.sqrt(variances[2, n] * size + variances[3, n] * usual_noise[n]) * rng.standard_normal()
                 )
+    return sums
+
+
+@kernel
+def step_sums(states: States, variances: FloatArray, transition: Transition) -> FloatArray:
+    """By row and time: the number of the steps that are held, and the sum of their standardised squares."""
+    _, first, last, _, lasting, _, step_class, _, _ = states
+    carry, spread, _ = transition
+    sums = np.zeros((2, *spread.shape))
+    for n in range(len(first)):
+        row = n * len(spread) // len(first)
+        for t in range(first[n] + 1, last[n]):
+            variance = variances[1, n] * spread[row, t] * STEP_MULTIPLES[step_class[n, t]]
+            sums[0, row, t] += 1
+            sums[1, row, t] += (lasting[n, t] - carry[t] * lasting[n, t - 1]) ** 2 / variance
     return sums

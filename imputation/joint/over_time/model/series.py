@@ -9,6 +9,7 @@ from krimi.imputation.joint.over_time.kernels import filtering, tails
 from krimi.imputation.joint.over_time.kernels.exchange import Component, exchange
 from krimi.imputation.joint.over_time.kernels.filtering import States, Transition
 from krimi.imputation.joint.over_time.model.variances import PooledVariances
+from krimi.imputation.joint.over_time.model.volatility import draw_volatility
 
 CONSTANT, LASTING, PASSING = range(3)
 NORMAL = np.array([[1.0, 0, 0, 0], [1.0, 0, 0, 0]])
@@ -28,10 +29,10 @@ _USUAL_NOISE_MULTIPLE = 0.5
 def transition_of(intervals: FloatArray, memory: float, mean_multiple: float = 1.0) -> Transition:
     """An AR(1) whose correlation falls to 1/e after `memory` usual intervals; a random walk for infinity."""
     if np.isinf(memory):
-        return Transition(np.ones(len(intervals)), intervals, 1.0)
+        return Transition(np.ones(len(intervals)), intervals[None], 1.0)
     stationary = -1 / np.expm1(-2 / memory)
     spread = -np.expm1(-2 * intervals / memory) * stationary
-    return Transition(np.exp(-intervals / memory), spread, stationary * mean_multiple)
+    return Transition(np.exp(-intervals / memory), spread[None], stationary * mean_multiple)
 
 
 def blank_states(seen: BoolArray, known_noise: FloatArray | None = None) -> States:
@@ -88,6 +89,7 @@ class SeriesTable:
         start = np.broadcast_to(start, (3, *counts.shape)).copy()
         self.variances = PooledVariances(start, np.array([exists, counts, counts]), spectrum)
         self.memory = self._usual_memory = memory
+        self.volatility: FloatArray = np.ones(seen.shape[::2])
         self.has_heavy_tails = class_prior is not NORMAL
         self._class_prior, self.shares = class_prior, class_prior / class_prior.sum(axis=1, keepdims=True)
         self._floors = np.exp(start.reshape(3, -1)) * (_FLOOR_OF_A_WALK if np.isinf(memory) else _FLOOR)
@@ -168,6 +170,11 @@ class SeriesTable:
             self._step("noise_multiple", _USUAL_NOISE_MULTIPLE, total, rng)
         self.variances.pool(rng)
 
+    def update_volatility(self, rng: np.random.Generator) -> None:
+        """Given the steps as they were last drawn: `split` must follow."""
+        counts, squares = tails.step_sums(self.states, self.part_variances(), self.transition())
+        self.volatility = draw_volatility(counts, squares * self.volatility, rng)
+
     def _fits(self, logs: FloatArray) -> FloatArray:
         variances, constants = self.part_variances(logs), self.states.constant[:, 0]
         fits = log_likelihoods(self.states, variances, self.transition())
@@ -242,7 +249,8 @@ class SeriesTable:
 
     def transition(self) -> Transition:
         mean_multiple = float(self.shares[0] @ filtering.STEP_MULTIPLES)
-        return transition_of(self.intervals, self.memory, mean_multiple)
+        usual = transition_of(self.intervals, self.memory, mean_multiple)
+        return usual._replace(spread=usual.spread * self.volatility)
 
     def part_variances(self, logs: FloatArray | None = None) -> FloatArray:
         """As the kernels take them; with `logs` in place of the present ones."""

@@ -19,8 +19,8 @@ AnyChain = HistoryChain | LongSeriesChain
 
 _NOTHING, _RECORD = -2, -1
 _SWEEPS_PER_TASK = 40
-_CELLS_OF_A_SMALL_HISTORY, _CELLS_OF_A_LARGE_HISTORY = 50_000, 800_000
-_SWEEPS_IF_LARGE = 140
+_MOST_STAGES, _CELLS_FOR_A_STAGE_LESS = 4, (50_000, 200_000)
+_CELLS_OF_A_LARGE_HISTORY, _SWEEPS_IF_LARGE = 800_000, 140
 _TOLERATED_SHARE = 0.1
 _SURELY_GROSS = 0.75
 _DRAWS_FOR_FULL_CENTRING = 20
@@ -64,19 +64,19 @@ def sample(
     runs, per_chain = [_Run(chain, monitor, seen) for chain in chains], -(-m // len(chains))
     stages, kept = (1, sweeps) if sweeps is not None else _stages(seen.size, chains[0].usual_sweeps)
     draws: FloatArray = np.empty((per_chain, len(chains), *seen.shape))
+    tasks = []
     for stage in range(stages):
         # A further stage replaces its share of the draws.
-        plan = _plan(
-            0 if stage else warmup, max(kept, 2 * per_chain), np.arange(per_chain)[stage :: stage + 1]
-        )
-        for part in progress(np.array_split(plan, -(-len(plan) // _SWEEPS_PER_TASK)), "Sampling"):
-            for number, (run, found) in enumerate(_for_each(partial(_advance, part), runs, n_jobs)):
-                runs[number] = run
-                for place, draw in found.items():
-                    draws[place, number] = draw
-        names = runs[0].records[0]
-        traces = {name: np.array([[each[name] for each in run.records] for run in runs]) for name in names}
-        if convergence_table(traces)["poor"].mean() <= _TOLERATED_SHARE:
+        places = np.arange(per_chain)[stage :: stage + 1]
+        plan = _plan(0 if stage else warmup, max(kept, 2 * per_chain), places)
+        parts = np.array_split(plan, -(-len(plan) // _SWEEPS_PER_TASK))
+        tasks += [(part, part is parts[-1]) for part in parts]
+    for part, ends_a_stage in progress(tasks, "Sampling"):
+        for number, (run, found) in enumerate(_for_each(partial(_advance, part), runs, n_jobs)):
+            runs[number] = run
+            for place, draw in found.items():
+                draws[place, number] = draw
+        if ends_a_stage and convergence_table(_traces(runs))["poor"].mean() <= _TOLERATED_SHARE:
             break
     count = len(runs) * len(runs[0].records)
     means = np.array([run.means for run in runs]) * len(runs) / count
@@ -86,14 +86,18 @@ def sample(
     mean = means.mean(axis=0)
     draws = _centred(draws.reshape(-1, *seen.shape)[:m], mean)
     slopes = np.mean([run.chain.slopes() for run in runs], axis=0)
-    return HistoryDraws(draws, mean, np.sqrt(variance), traces, errors), slopes
+    return HistoryDraws(draws, mean, np.sqrt(variance), _traces(runs), errors), slopes
+
+
+def _traces(runs: list[_Run]) -> dict[str, FloatArray]:
+    names = runs[0].records[0]
+    return {name: np.array([[each[name] for each in run.records] for run in runs]) for name in names}
 
 
 def _stages(cells: int, usual_sweeps: int) -> tuple[int, int]:
     """The most stages, and the sweeps of each."""
-    if cells > _CELLS_OF_A_LARGE_HISTORY:
-        return 2, min(usual_sweeps, _SWEEPS_IF_LARGE)
-    return 3 if cells > _CELLS_OF_A_SMALL_HISTORY else 4, usual_sweeps
+    stages = _MOST_STAGES - sum(cells > size for size in _CELLS_FOR_A_STAGE_LESS)
+    return stages, min(usual_sweeps, _SWEEPS_IF_LARGE) if cells > _CELLS_OF_A_LARGE_HISTORY else usual_sweeps
 
 
 def _plan(warmup: int, sweeps: int, places: IntArray) -> IntArray:

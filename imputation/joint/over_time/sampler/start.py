@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+from scipy import ndimage, optimize
 
 from krimi.common.arrays import BoolArray, FloatArray
 from krimi.imputation.joint.model.cells import rounded
@@ -13,6 +13,7 @@ _FEWEST_CANDIDATES, _SPARE_CANDIDATES = 8, 2
 _CLIPPED_AT = 4.0
 _CELLS_FOR_A_ROUGH_FIT = 100_000
 _SMALLEST_PART = 0.01
+_FEWEST_TIMES_TO_SHOW_A_SPIKE = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +85,17 @@ def _median_polish(values: FloatArray) -> FloatArray:
     for _ in range(2):
         paths = _medians(values - _medians(values - paths, 2), 1)
     effects = np.where(np.isnan(values).all(axis=2, keepdims=True), np.nan, _medians(values - paths, 2))
-    return (paths + _medians(effects, 1))[:, 0]
+    return _without_spikes(paths[:, 0], values - effects) + _medians(effects, 1)[:, 0]
+
+
+def _without_spikes(paths: FloatArray, values: FloatArray) -> FloatArray:
+    """One mistyped value moves a median of one or two, so the running median over time has a say there."""
+    smooth, counts = paths.copy(), (~np.isnan(values)).sum(axis=1)
+    for path, priced in zip(smooth, counts > 0, strict=True):
+        if priced.sum() >= _FEWEST_TIMES_TO_SHOW_A_SPIKE:
+            path[priced] = ndimage.median_filter(path[priced], 3, mode="mirror")
+    between = smooth.clip(np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1))
+    return np.select([counts == 1, counts == 2], [smooth, between], paths)
 
 
 def _spreads(residuals: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:

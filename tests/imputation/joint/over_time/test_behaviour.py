@@ -109,3 +109,40 @@ def test_long_series_show_which_place_leads():
     assert errors[:, :-1].std() < 0.15
     assert 0.9 < np.mean(np.abs(errors[:, :-1]) < 1.96 * sd[:, :-1]) < 0.99
     assert np.mean(np.abs(draws.mean - truth)[:, -1] < 1.96 * draws.sd[:, -1]) > 0.85
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("factor", [0.6, 10, 0.001])
+@pytest.mark.parametrize("quotes", [1, 2])
+def test_the_other_regions_do_not_follow_a_mistyped_price_that_none_can_contradict(factor, quotes):
+    truth = quiet_prices() + 0.01 * np.arange(24)[:, None, None]
+    values = truth.copy()
+    values[12, quotes:, 0] = np.nan
+    values[12, 0, 0] += np.log(factor)
+    assert np.abs(drawn(REGIONS, values).mean - truth)[12, quotes:, 0].max() < 0.1
+
+
+@pytest.mark.slow
+def test_a_gap_leans_on_the_calm_side_and_is_vaguer_in_turbulent_times():
+    rng = np.random.default_rng(0)
+    sds = np.where(np.arange(24) % 6 < 2, 0.06, 0.01)[:, None, None]
+    truth = np.cumsum(sds * rng.standard_normal((24, 64, 2)), axis=0)
+    values = truth.copy()
+    turbulent, edge, calm = np.s_[6::6, :8], np.s_[1::6, 8:16], np.s_[3::6, 16:24]
+    values[turbulent], values[edge], values[calm] = np.nan, np.nan, np.nan
+    draws = drawn(squares(8, 8), values)
+    errors = draws.mean - truth
+    # The mean of both neighbours would be off by 0.03.
+    assert errors[edge].std() < 0.013
+    assert draws.sd[turbulent].mean() > 3 * draws.sd[calm].mean()
+    assert np.mean(np.abs(errors[turbulent]) < 1.96 * draws.sd[turbulent]) > 0.85
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("quotes", "periods"), [(2, 1), (1, 2)])
+def test_two_prices_that_agree_show_a_jump_in_the_latest_periods(quotes, periods):
+    truth = quiet_prices() + np.random.default_rng(1).normal(0.01, 0.03, (24, 1, 2)).cumsum(axis=0)
+    truth[-periods:, :, 0] += 1.5
+    values = truth.copy()
+    values[-periods:, quotes:, 0] = np.nan
+    assert np.abs(drawn(REGIONS, values).mean - truth)[-1, :, 0].max() < 0.15

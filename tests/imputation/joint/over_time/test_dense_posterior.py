@@ -9,6 +9,7 @@ from scipy import linalg, stats
 
 from krimi.imputation.joint.over_time.kernels import filtering, tails
 from krimi.imputation.joint.over_time.kernels.exchange import exchange
+from krimi.imputation.joint.over_time.kernels.filtering import NOISE_MULTIPLES
 from krimi.imputation.joint.over_time.long_series.gaps import solve_gaps
 from krimi.imputation.joint.over_time.model.loadings import Loadings
 from krimi.imputation.joint.over_time.model.series import (
@@ -19,7 +20,9 @@ from krimi.imputation.joint.over_time.model.series import (
     log_likelihoods,
     transition_of,
 )
+from krimi.imputation.joint.over_time.model.thin import ThinPeriods
 from krimi.imputation.joint.over_time.model.variances import PooledVariances
+from krimi.imputation.joint.over_time.model.volatility import draw_volatility
 from tests.imputation.joint.over_time.histories import chain_for
 from tests.spatial.shapes import squares
 
@@ -66,6 +69,49 @@ def test_the_classes_have_their_enumerated_posterior():
         tails.draw_classes(states, np.full((4, copies), 0.1), transition_of(np.ones(3), np.inf), shares, rng)
     found = [np.bincount(classes[:, 1], minlength=4) for classes in (states.step_class, states.noise_class)]
     assert_allclose(np.array(found) / copies, exact / exact.sum(axis=1, keepdims=True), atol=0.025)
+
+
+@pytest.mark.slow
+def test_a_thin_period_has_its_enumerated_posterior():
+    copies, rng, values = 4000, np.random.default_rng(0), np.array([5.0, 0.5])
+    seen = np.ones((copies, 4, 3), dtype=bool)
+    seen[:, 2:, 1] = False
+    paths = SeriesTable(seen[:, :1], np.array([1.0, 1, 2]), np.log([0.1]), np.inf)
+    own = SeriesTable(seen, paths.intervals, np.log([0.1]), 2.0)
+    paths.shares = np.array([[0.6, 0.25, 0.1, 0.05], [0.7, 0.2, 0.1, 0]])
+    own.shares = np.array([[1.0, 0, 0, 0], [0.85, 0.1, 0.04, 0.01]])
+    paths.states.lasting[:, 2], own.states.passing.reshape(seen.shape)[:, :2, 1] = 1, values
+
+    exact, mean = np.zeros((4, 4)), 0.0
+    for into, out, passing, *kinds in product(range(4), range(4), range(3), range(4), range(4)):
+        first, second = 0.1001 * filtering.STEP_MULTIPLES[[into, out]] * [1, 2]
+        middle = first + 0.1001 * NOISE_MULTIPLES[passing]
+        # The two values and the path's end, given its start.
+        dense = np.array([[middle, middle, first], [middle, middle, first], [first, first, first + second]])
+        dense[[0, 1], [0, 1]] += np.r_[0.103 * NOISE_MULTIPLES[:3], 225][kinds]
+        weight = paths.shares[0, [into, out]].prod() * paths.shares[1, passing] * own.shares[1, kinds].prod()
+        weight *= stats.multivariate_normal(cov=dense).pdf([*values, 1])
+        exact[range(4), [into, out, passing, kinds[0]]] += weight
+        mean += weight * np.linalg.solve(dense, [*values, 1]) @ [middle, middle, first]
+    thin = ThinPeriods(paths, own)
+    for _ in range(40):
+        for turn in 0, 1:
+            thin.draw(turn, rng)
+    steps, noise = paths.states.step_class, paths.states.noise_class
+    drawn = steps[:, 1], steps[:, 2], noise[:, 1], own.states.noise_class[::4, 1]
+    found = [np.bincount(classes, minlength=4) / copies for classes in drawn]
+    assert_allclose(found, exact / exact[0].sum(), atol=0.025)
+    assert paths.states.passing[:, 1].mean() == pytest.approx(mean / exact[0].sum(), abs=0.08)
+
+
+def test_the_volatility_is_learnt_only_where_it_varies():
+    rng, counts = np.random.default_rng(0), np.full((4, 500), 20.0)
+    truth = 3 / rng.standard_gamma(4, counts.shape)
+    found = draw_volatility(counts, truth * rng.chisquare(counts), rng)
+    # A draw from the posterior is distributed like the truth.
+    assert stats.ks_2samp(found.ravel(), truth.ravel()).statistic < 0.05
+    assert np.corrcoef(np.log(found.ravel()), np.log(truth.ravel()))[0, 1] > 0.7
+    assert draw_volatility(counts, rng.chisquare(counts), rng).std() < 0.12
 
 
 def test_a_shared_variance_has_its_posterior_by_quadrature():
@@ -121,6 +167,7 @@ def test_with_known_parameters_the_chain_matches_dense_kriging(monkeypatch):
     values[2], values[-1], values[:, 4], values[:2, :, 0] = [np.nan] * 4
     chain, start = chain_for(squares(3, 2), values, TIMES)
     monkeypatch.setattr(SeriesTable, "update_variances", lambda *_, **__: None)
+    monkeypatch.setattr(SeriesTable, "update_volatility", lambda *_: None)
     monkeypatch.setattr(Loadings, "draw", lambda *_: None)
     for table in chain.tables:
         table.shares, table.has_heavy_tails = NORMAL, False
