@@ -25,15 +25,19 @@ def convergence_table(traces: Mapping[str, FloatArray]) -> pd.DataFrame:
     return table.assign(poor=(table["r_hat"] > LARGEST_R_HAT) | (table["ess"] < SMALLEST_ESS))
 
 
+def is_unconverged(table: pd.DataFrame) -> bool:
+    """Whether more of a `convergence_table` is poor than chance explains."""
+    return bool(table["poor"].sum() > _TOLERATED_SHARE * len(table))
+
+
 def warn_if_unconverged(traces: Mapping[str, FloatArray]) -> None:
     table = convergence_table(traces)
-    poor = table[table["poor"]].sort_values("ess")
-    if len(poor) > _TOLERATED_SHARE * len(table):
+    if is_unconverged(table):
         warn(
             "The sampler mixed poorly: the imputations had not settled when it stopped, so intervals may be "
             "too narrow and another seed may give other numbers. This concerns {names}. Compare a second "
             "seed (--seed), leave out what has very few values, or pass an imputer with longer chains.",
-            names=list(poor.index),
+            names=list(table[table["poor"]].sort_values("ess").index),
             kind="convergence",
             severity="high",
         )

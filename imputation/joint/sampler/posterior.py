@@ -9,7 +9,7 @@ import numpy as np
 
 from krimi.common.arrays import FloatArray
 from krimi.common.parallel import parallel_map, progress
-from krimi.imputation.diagnostics.convergence import convergence_table
+from krimi.imputation.diagnostics.convergence import convergence_table, is_unconverged
 from krimi.imputation.joint.model.cells import ObservedCells
 from krimi.imputation.joint.prediction import Snapshot
 from krimi.imputation.joint.sampler.chain import Chain
@@ -26,13 +26,16 @@ class Schedule:
     warmup: int
     sweeps: int
     stages: int
+    spare_stages: int = 0
+    """These follow only while so much mixes poorly that there would be a warning."""
 
     @classmethod
     def of(cls, cell_count: int, warmup: int, sweeps: int | None) -> "Schedule":
         """Without given `sweeps`, large panels get fewer: these cost more, and mix better."""
         usual = int(np.clip(250 * (cell_count / _CELLS_OF_A_SMALL_PANEL) ** -0.15, 120, 250))
-        stages = 1 if sweeps is not None else 6 if cell_count > _CELLS_OF_A_LARGE_PANEL else 20
-        return cls(warmup, usual if sweeps is None else sweeps, stages)
+        if sweeps is not None:
+            return cls(warmup, sweeps, 1)
+        return cls(warmup, usual, *((2, 4) if cell_count > _CELLS_OF_A_LARGE_PANEL else (5, 15)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +90,7 @@ def run_chains(
     """
     advance = partial(_run_stage, observer, schedule, -(-m // len(chains)))
     histories: list[list[_Segment]] = [[] for _ in chains]
-    for _ in range(schedule.stages):
+    for done in range(1, schedule.stages + schedule.spare_stages + 1):
         for history, stage in zip(histories, parallel_map(advance, chains, n_jobs=n_jobs), strict=True):
             history.append(stage)
         chains = [history[-1].chain for history in histories]
@@ -98,7 +101,8 @@ def run_chains(
                 name: trace - trace.mean(axis=1, keepdims=True) + trace.mean()
                 for name, trace in traces.items()
             }
-        if not convergence_table(traces)["poor"].any():
+        table = convergence_table(traces)
+        if not (table["poor"].any() if done < schedule.stages else is_unconverged(table)):
             break
     stride = len(histories[0])
     kept = [

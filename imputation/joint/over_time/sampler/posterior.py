@@ -9,7 +9,7 @@ import numpy as np
 
 from krimi.common.arrays import BoolArray, FloatArray, IntArray
 from krimi.common.parallel import parallel_map, progress, threaded_map, worker_count
-from krimi.imputation.diagnostics.convergence import convergence_table
+from krimi.imputation.diagnostics.convergence import convergence_table, is_unconverged
 from krimi.imputation.imputer import HistoryDraws
 from krimi.imputation.joint.over_time.long_series.chain import LongSeriesChain
 from krimi.imputation.joint.over_time.sampler.chain import HistoryChain
@@ -21,7 +21,6 @@ _NOTHING, _RECORD = -2, -1
 _SWEEPS_PER_TASK = 40
 _MOST_STAGES, _CELLS_FOR_A_STAGE_LESS = 4, (50_000, 200_000)
 _CELLS_OF_A_LARGE_HISTORY, _SWEEPS_IF_LARGE = 800_000, 140
-_TOLERATED_SHARE = 0.1
 _SURELY_GROSS = 0.75
 _DRAWS_FOR_FULL_CENTRING = 20
 
@@ -76,7 +75,7 @@ def sample(
             runs[number] = run
             for place, draw in found.items():
                 draws[place, number] = draw
-        if ends_a_stage and convergence_table(_traces(runs))["poor"].mean() <= _TOLERATED_SHARE:
+        if ends_a_stage and not is_unconverged(convergence_table(_traces(runs))):
             break
     count = len(runs) * len(runs[0].records)
     means = np.array([run.means for run in runs]) * len(runs) / count
