@@ -103,6 +103,9 @@ class _Wording:
             worded = self._argument(found["name"], found["value"])
         elif found["word"]:
             worded = "--join" if self._with_flag("--join") else None
+        elif str(found["inner"]).startswith("partial_sill=") and not hint:
+            # A fitted covariance is a description, not advice.
+            return found[0]
         elif found["function"] and (found["function"] == "set_crs" or "=" in found["inner"] or hint):
             worded = self._call(found["function"], found["inner"])
         else:

@@ -146,6 +146,9 @@ def _round_breaks(numbers: FloatArray, k: int, equal_steps: bool) -> FloatArray:
     low, high = np.quantile(numbers, [0.02, 0.98])
     if high - low <= 1e-9 * np.ptp(numbers):
         low, high = numbers.min(), numbers.max()
+    if equal_steps and (margin := (0.3 * high - (high - low)) / 2) > 0:
+        # Standard errors within a few percent of each other are alike.
+        low, high = low - margin, high + margin
     step = _round_step((high - low) / k)
     breaks = _significant(np.arange(np.floor(low / step) + 1, np.ceil(high / step)) * step, 14)
     if not equal_steps and np.bincount(np.searchsorted(breaks, numbers)).max() > len(numbers) / 2:

@@ -105,3 +105,8 @@ def test_the_classes_of_a_standard_deviation_go_to_the_imputed_values():
     scale = theme.scale(table)
     assert len(set(scale.classify(spread[40:]))) > 4 and scale.low == 0
     assert theme.title == "rate: standard deviation (percentage points)"
+
+
+def test_standard_errors_that_hardly_differ_share_their_colours():
+    errors = np.linspace(0.0723, 0.0729, 50)
+    assert len(set(choose_scale(errors, "Purples", equal_steps=True).classify(errors))) <= 2

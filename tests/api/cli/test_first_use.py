@@ -5,11 +5,14 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+import click
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 
+from krimi.cli import main
+from krimi.cli.advice import for_command
 from krimi.imputation.layers.filling import Filling
 from tests.api.cli.test_writing import run
 from tests.maps import samples
@@ -163,3 +166,8 @@ def test_a_workbook_keeps_each_value_with_its_own_limits_digits_and_time(layer):
     formats = {heading.value: cell.number_format for heading, cell in zip(headings, first, strict=True)}
     assert "year" in formats and list(formats)[-4:-2] == ["income: imputed", "income_share"]
     assert (formats["income"], formats["income_share"]) == ("#,##0", "#,##0.00000")
+
+
+def test_a_fitted_covariance_is_not_marked_as_python():
+    text = "No structure of the form Exponential(partial_sill=1.3, range=400, nugget=0) was found."
+    assert for_command(text, click.Context(main.get_command(None, "krige"))) == text
