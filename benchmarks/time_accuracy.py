@@ -4,7 +4,6 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -17,6 +16,7 @@ from benchmarks.joint_panels import simulated_map
 from benchmarks.measure import print_table
 from benchmarks.time_histories import markets, states
 from krimi.common.errors import collecting_warnings
+from krimi.common.parallel import parallel_map
 from krimi.imputation import Draws, JointImputer, Survey, simulate_panel
 from krimi.imputation.histories import history_of
 from krimi.imputation.imputer import History
@@ -26,8 +26,7 @@ from krimi.imputation.validation.masks import HiddenShares
 from krimi.imputation.validation.scores import score_hidden
 from krimi.tables.panel import PricePanel
 
-M, MASKS = 20, 2
-_SECONDS_FOR_AMELIA = 100
+M, MASKS = 20, 4
 SHARES = HiddenShares(regions=0.15, cells=0.1, visits=0.2, runs=0, latest=0)
 CELLS = ["gaps", "visits", "unsurveyed"]
 
@@ -47,6 +46,7 @@ HISTORIES: dict[str, Callable[[], Panel]] = {
     "Kenya, 2021": partial(markets, "kenya", "2021-01", "2021-12"),
     "US energy, 1978 to 1983": partial(states, 1978, 1983),
     "Somalia, 2011": partial(markets, "somalia", "2011-01", "2011-12"),
+    "Somalia, 2016 and 2017": partial(markets, "somalia", "2016-01", "2017-12"),
     "simulated, independent periods": without_time,
 }
 
@@ -79,11 +79,8 @@ def amelia(history: History) -> np.ndarray:
     with tempfile.TemporaryDirectory() as folder:
         given, found = Path(folder) / "given.csv", Path(folder) / "found.csv"
         table.to_csv(given, index=False)
-        subprocess.run(
-            ["Rscript", Path(__file__).with_name("time_amelia.R"), given, found, str(M)],
-            check=True,
-            timeout=_SECONDS_FOR_AMELIA,
-        )
+        script = Path(__file__).with_name("time_amelia.R")
+        subprocess.run(["Rscript", script, given, found, str(M)], check=True)
         filled = pd.read_csv(found).to_numpy()[:, 2:].reshape(-1, times, regions, products)
     # It leaves a row without any value empty.
     return paths + np.nan_to_num(filled)
@@ -116,14 +113,11 @@ def _errors(table: pd.DataFrame) -> str:
     return " / ".join(f"{error:#.3g}" for error in np.sqrt(table.loc[CELLS, "squared_error"]))
 
 
-def main(scores_of: Callable[[str, str], pd.DataFrame] = scores) -> None:
+def main() -> None:
     accuracy, coverage, targets = [], [], [*CELLS, "visit levels", "visit changes"]
     for name in HISTORIES:
-        found = {}
-        for method in METHODS:
-            with suppress(subprocess.SubprocessError):
-                found[method] = scores_of(name, method)
-        accuracy.append([name, *(_errors(found[method]) if method in found else "-" for method in METHODS)])
+        found = dict(zip(METHODS, parallel_map(partial(scores, name), METHODS, n_jobs=-1), strict=True))
+        accuracy.append([name, *map(_errors, found.values())])
         coverage.append([name, *(f"{share:.0%}" for share in found["over time"].loc[targets, "covered"])])
     title = "RMSE of the log price in gaps / missed visits / regions never surveyed"
     print_table(title, ["history", *METHODS], accuracy)

@@ -52,7 +52,7 @@ def air() -> list[list[object]]:
 
 def main() -> None:
     rows = [["`krimi levels`: Kenya's retail prices since 2006, 47 counties", *in_fresh_process(kenya)]]
-    for periods in 15, 60:
+    for periods in 15, 30, 60:
         label = f"`price_levels`: 400 regions x 50 products x {periods} months, simulated, half missing"
         rows.append([label, *in_fresh_process(simulated, periods)])
     print_table("Default settings, two cores", ["job", "seconds", "GB"], rows)

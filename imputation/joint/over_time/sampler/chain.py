@@ -60,9 +60,9 @@ class HistoryChain:
         self.products.draw_broad_constants(paths.own, rng)
         paths.draw_shared(rng)
         self._thin.draw(self.sweeps, rng)
-        for table in self.tables:
-            if settled and table.shape[1] > 1:
-                table.update_volatility(rng)
+        if settled:
+            own.update_volatility(rng)
+            self.products.spatial.update_volatility(rng)
         paths.draw_loadings(rng)
         if factors is not None and settled:
             self.loadings.draw(own, factors.complete(rng, False), rng, paths.own)
