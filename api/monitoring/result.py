@@ -6,9 +6,9 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from krimi.common.files import PathLike
+from krimi.common.files import PathLike, require_suffix
 from krimi.common.storage.archive import Format, write_archive
-from krimi.maps.exporting import SUFFIXES, require_suffix
+from krimi.maps.exporting import SUFFIXES
 from krimi.maps.figures.canvas import FIGURE_SUFFIXES
 from krimi.monitoring.outputs import figures, files, storage
 from krimi.monitoring.outputs.measures import Measures
@@ -57,9 +57,16 @@ class PriceMonitor(MonitorTables):
     def __repr__(self) -> str:
         return self.summary()
 
-    def plot(self, path: PathLike | None = None, *, title: str | None = None) -> "Figure":
+    def plot(
+        self,
+        path: PathLike | None = None,
+        *,
+        title: str | None = None,
+        source: str | None = None,
+        unit: str | None = None,
+    ) -> "Figure":
         """The whole area's series, above maps of the latest change and alerts."""
-        return figures.overview(self._with(title=title), path)
+        return figures.overview(self._with(title=title, source=source, unit=unit), path)
 
     def plot_series(
         self,
@@ -70,10 +77,13 @@ class PriceMonitor(MonitorTables):
         product: Any = None,
         lag: int | None = None,
         title: str | None = None,
+        source: str | None = None,
+        unit: str | None = None,
     ) -> "Figure":
         """Time series with their bands and observed points: of some regions, or else of the whole area."""
-        timeline = Measures.of(self, product).timeline(show, lag)
-        return figures.plot_series(self._with(title=title), timeline, product, regions, path)
+        result = self._with(title=title, source=source, unit=unit)
+        timeline = Measures.of(result, product).timeline(show, lag)
+        return figures.plot_series(result, timeline, product, regions, path)
 
     def plot_heatmap(
         self,
@@ -83,10 +93,13 @@ class PriceMonitor(MonitorTables):
         product: Any = None,
         lag: int | None = None,
         title: str | None = None,
+        source: str | None = None,
+        unit: str | None = None,
     ) -> "Figure":
         """All regions by all periods, in the colours of the maps."""
-        timeline = Measures.of(self, product).timeline(show, lag)
-        return figures.plot_heat_map(self._with(title=title), timeline, product, path)
+        result = self._with(title=title, source=source, unit=unit)
+        timeline = Measures.of(result, product).timeline(show, lag)
+        return figures.plot_heat_map(result, timeline, product, path)
 
     def plot_map(
         self,
@@ -115,9 +128,17 @@ class PriceMonitor(MonitorTables):
         own = {".html": result.to_html, ".krimi": result.save}
         return own.get(suffix, partial(files.export_layer, result, suffix=suffix))(path)
 
-    def to_html(self, path: PathLike, *, title: str | None = None, label: str | None = None) -> Path:
+    def to_html(
+        self,
+        path: PathLike,
+        *,
+        title: str | None = None,
+        label: str | None = None,
+        source: str | None = None,
+        unit: str | None = None,
+    ) -> Path:
         """Write a report that works offline, with a time slider. A click on a region shows its history."""
-        return files.write_html(self._with(title=title, label=label), path)
+        return files.write_html(self._with(title=title, label=label, source=source, unit=unit), path)
 
     def save(self, path: PathLike) -> Path:
         """Write the whole result to a `.krimi` file, which `krimi.load` reads. No pickle is used."""

@@ -112,7 +112,7 @@ def _from_table(table: pd.DataFrame) -> pd.Series:
 def weights_of(quotes: pd.DataFrame, weighting: str, products: pd.Index) -> pd.Series:
     """One weight for each product over all periods and regions. `weighting` is from `chosen_weights`."""
     if weighting != "given":
-        sizes = quotes["product"].value_counts() ** int(weighting == "quotes")
+        sizes = quotes["product"].value_counts() if weighting == "quotes" else pd.Series(1, products)
     elif "weight" in quotes:
         sizes = quotes.groupby("product")["weight"].mean()
     else:

@@ -53,8 +53,9 @@ def _text(timeline: Timeline, time: int, place: int) -> str:
     if timeline.probabilities:
         phase = int(timeline.scale.classify(timeline.values[time, place]))
         return f"{timeline.scale.names[phase]} ({timeline.probabilities[phase][time, place]:.0%})"
+    form = "+z.1f" if timeline.is_percent else ".1f" if timeline.theme.column == "level" else ""
     value, lower, upper = (
-        f"{cells[time, place]:+z.1f}" if timeline.is_percent else number_text(cells[time, place])
+        format(cells[time, place], form) if form else number_text(cells[time, place])
         for cells in (timeline.values, *timeline.limits)
     )
     return value if lower == upper else f"{value} ({lower} to {upper})"
