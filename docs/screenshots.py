@@ -11,7 +11,7 @@ from tests.maps.programs import chromium, run_in_qgis
 def take(work: Path, images: Path) -> None:
     subprocess.run([sys.executable, "-m", "krimi", "demo", "--no-monitor", "-o", work], check=True)
     with chromium() as browser:
-        page = browser.new_page(viewport={"width": 1100, "height": 1120})
+        page = browser.new_page(viewport={"width": 1100, "height": 1160})
         page.goto((work / "levels.html").as_uri())
         page.screenshot(path=images / "report.png")
     request = {"project": work / "levels.qgz", "picture": images / "qgis.png"}
