@@ -39,8 +39,8 @@ def draw_histories(
     noise = None if history.noise is None else history.noise[:, rows].transpose(2, 1, 0)
     uniform = _uniform_products(history)
     # One region's values tell all of such a product, and the others' would shrink every variance.
-    repeats = (~np.isnan(values[uniform])).cumsum(axis=1) > 1
-    values[uniform] = np.where(repeats, np.nan, values[uniform])
+    single = np.fmax.reduce(values[uniform], axis=1)
+    values[uniform], values[uniform, 0] = np.nan, single
     with single_blas_thread():
         start = Start.of(values, noise, np.asarray(history.times, dtype=float), history.year, max_factors)
         patterns = SpatialPatterns.of(sites, covariates, len(values))
@@ -65,16 +65,15 @@ def draw_histories(
 
     def completed(array: FloatArray) -> FloatArray:
         array = restored(array) + start.centres.ravel()
-        known = np.fmax.reduce(history.values[:, :, uniform], axis=1, keepdims=True)
-        array[:, :, uniform] = np.where(
-            np.isnan(known), array[:, :, uniform].mean(axis=1, keepdims=True), known
-        )
+        stand_in = array[:, rows[0], uniform]
+        array[:, :, uniform] = np.where(np.isnan(single.T), stand_in, single.T)[:, None]
         return np.where(observed, history.values, array)
 
     draws = found.values.reshape(m, *observed.shape)
     for number, draw in enumerate(found.values):
         draws[number] = completed(draw)
     exact = observed | (uniform & observed.any(axis=1, keepdims=True))
+    found.sd[uniform] = found.sd[uniform, :1]
     sd = np.where(exact, 0, restored(found.sd))
     return HistoryDraws(draws, completed(found.mean), sd, found.traces, restored(found.gross_errors))
 

@@ -1,12 +1,32 @@
-"""Whether an odd value is its product's path or its own noise, where few others can tell."""
+"""Whether an odd value is a mistake, where few others can tell: in its period, or in its series."""
 
 import numpy as np
 
 from krimi.common.arrays import FloatArray, IntArray
 from krimi.imputation.joint.over_time.kernels.filtering import CLASSES, STEP_MULTIPLES
-from krimi.imputation.joint.over_time.model.series import LASTING, SeriesTable
+from krimi.imputation.joint.over_time.model.series import CONSTANT, LASTING, SeriesTable
 
 _FEW_VALUES = 3
+
+
+def draw_lone_classes(own: SeriesTable, rng: np.random.Generator) -> None:
+    """The class of each series' only value, which its constant would hide: `own.split` must follow."""
+    states, variances = own.states, own.part_variances()
+    series = np.flatnonzero(states.last - states.first == 1)[:, None]
+    times = states.first[series]
+    value = states.constant[series, 0] + states.lasting[series, times] + states.passing[series, times]
+    totals = variances[CONSTANT, series] + variances[LASTING, series] * own.transition().start
+    totals = totals + own.noise_variances(series, times, np.arange(CLASSES))
+    states.noise_class[series, times] = _choose(own.shares[1], -np.log(totals) - value**2 / totals, rng)[
+        :, None
+    ]
+
+
+def _choose(prior: FloatArray, fits: FloatArray, rng: np.random.Generator) -> IntArray:
+    """A column for each row, where `fits` are twice the log likelihoods."""
+    fits = np.where(prior > 0, fits, -np.inf)
+    odds = np.cumsum(prior * np.exp((fits - fits.max(axis=1, keepdims=True)) / 2), axis=1)
+    return np.sum(odds < odds[:, -1:] * rng.random((len(odds), 1)), axis=1)
 
 
 class ThinPeriods:
@@ -67,9 +87,7 @@ class ThinPeriods:
 
         steps, noises = self.paths.shares
         prior = np.einsum("a,b,c,d->abcd", steps, steps, noises, self.own.shares[1]).ravel()
-        fit = np.where(prior > 0, fit.reshape(len(rows), -1), -np.inf)
-        odds = np.cumsum(prior * np.exp((fit - fit.max(axis=1, keepdims=True)) / 2), axis=1)
-        chosen = np.sum(odds < odds[:, -1:] * rng.random((len(rows), 1)), axis=1)
+        chosen = _choose(prior, fit.reshape(len(rows), -1), rng)
         into, out, path.noise_class[rows, times], own.noise_class[series[each, value], times] = (
             np.unravel_index(chosen, (CLASSES,) * 4)
         )

@@ -8,7 +8,7 @@ from krimi.imputation.joint.over_time.model.loadings import Loadings
 from krimi.imputation.joint.over_time.model.paths import Paths
 from krimi.imputation.joint.over_time.model.patterns import SeriesField, SpatialPatterns
 from krimi.imputation.joint.over_time.model.series import GROSS_OUTLIERS, HEAVY_TAILS, SeriesTable
-from krimi.imputation.joint.over_time.model.thin import ThinPeriods
+from krimi.imputation.joint.over_time.model.thin import ThinPeriods, draw_lone_classes
 from krimi.imputation.joint.over_time.sampler.start import Start
 
 _SWEEPS_TO_SETTLE, _SWEEPS_TO_LEARN_SCALES = 4, 40
@@ -43,6 +43,11 @@ class HistoryChain:
                 SeriesTable(seen, intervals, sizes, start.memory, HEAVY_TAILS), patterns, sizes
             )
             self.tables += [self.factors.own, self.factors.spatial]
+            # A region that is dear throughout must not start as a set of outliers.
+            levels = is_level[:, None, None] * start.levels[:, None] * seen
+            self.factors.own.add(levels)
+            own.add(-self.loadings.times(levels))
+        draw_lone_classes(own, rng)
         for table in self.tables:
             table.split(rng)
         own.split(rng, classes=True, jumps=False)
@@ -63,6 +68,7 @@ class HistoryChain:
         if settled:
             own.update_volatility(rng)
             self.products.spatial.update_volatility(rng)
+            draw_lone_classes(own, rng)
         paths.draw_loadings(rng)
         if factors is not None and settled:
             self.loadings.draw(own, factors.complete(rng, False), rng, paths.own)

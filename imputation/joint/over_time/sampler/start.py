@@ -13,7 +13,7 @@ _FEWEST_CANDIDATES, _SPARE_CANDIDATES = 8, 2
 _CLIPPED_AT = 4.0
 _CELLS_FOR_A_ROUGH_FIT = 100_000
 _SMALLEST_PART = 0.01
-_FEWEST_TIMES_TO_SHOW_A_SPIKE = 5
+_FEWEST_TIMES_TO_SHOW_A_SPIKE, _FEWEST_PRODUCTS_FOR_A_LEVEL = 5, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +38,8 @@ class Start:
     memory: float
     loadings: FloatArray
     """Products x factors. The first factor of prices is the level."""
+    levels: FloatArray
+    """Each region's median residual, if it has three products or more."""
 
     @classmethod
     def of(
@@ -60,6 +62,7 @@ class Start:
         units = spreads if noise is None else np.full(len(spreads), typical)
         sizes = rounded((counts * (spreads / units) ** 2 + 2) / (counts + 2))
         units = units[:, None, None]
+        levels = rounded(_levels(residuals / units))
         residuals[:] = rounded(np.nan_to_num(residuals) / units)
         clipped = (residuals / np.sqrt(sizes)[:, None, None]).clip(-_CLIPPED_AT, _CLIPPED_AT)
         parts, memory = _rough_fit(clipped, seen, times)
@@ -69,7 +72,9 @@ class Start:
             loadings = np.column_stack([np.ones(len(values)), loadings])
         paths, noise = rounded(paths / units[:, 0]), None if noise is None else rounded(noise / units**2)
         year = None if year is None else float(year / interval)
-        return cls(seen, centres, units, paths, residuals, noise, times, year, sizes, parts, memory, loadings)
+        return cls(
+            seen, centres, units, paths, residuals, noise, times, year, sizes, parts, memory, loadings, levels
+        )
 
 
 def _medians(values: FloatArray, axis: int) -> FloatArray:
@@ -96,6 +101,12 @@ def _without_spikes(paths: FloatArray, values: FloatArray) -> FloatArray:
             path[priced] = ndimage.median_filter(path[priced], 3, mode="mirror")
     between = smooth.clip(np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1))
     return np.select([counts == 1, counts == 2], [smooth, between], paths)
+
+
+def _levels(residuals: FloatArray) -> FloatArray:
+    exists = ~np.isnan(residuals).all(axis=2)
+    of_series = np.where(exists, _medians(residuals, 2)[:, :, 0], np.nan)
+    return _medians(of_series, 0)[0] * (exists.sum(axis=0) >= _FEWEST_PRODUCTS_FOR_A_LEVEL)
 
 
 def _spreads(residuals: FloatArray, values: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -146,3 +146,21 @@ def test_two_prices_that_agree_show_a_jump_in_the_latest_periods(quotes, periods
     values = truth.copy()
     values[-periods:, quotes:, 0] = np.nan
     assert np.abs(drawn(REGIONS, values).mean - truth)[-1, :, 0].max() < 0.15
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("dearer", "typo"), [(0, 2.3), (0, -6.9), (1.6, 2.3)])
+def test_a_single_visit_shows_a_dear_region_but_passes_on_no_mistyped_price(dearer, typo):
+    rng, shape = np.random.default_rng(0), (12, 30, 6)
+    truth = (
+        rng.normal(0, 0.1, (30, 1)) + rng.normal(0, 0.1, shape[1:]) + 0.02 * autoregressive(rng, shape, 0.9)
+    )
+    truth[:, 9] += dearer
+    values = np.where(rng.random(shape) < 0.4, np.nan, truth)
+    values[:, 9] = np.nan
+    values[5, 9, 1:] = truth[5, 9, 1:]
+    blank = drawn(squares(6, 5), values, warmup=60)
+    values[5, 9, 0] = truth[5, 9, 0] + typo
+    mistyped = drawn(squares(6, 5), values, warmup=60)
+    assert np.abs(mistyped.mean - truth)[9, 9, 1:].max() < 0.07
+    assert mistyped.mean[9, 9, 0] == pytest.approx(blank.mean[9, 9, 0], abs=blank.sd[9, 9, 0])

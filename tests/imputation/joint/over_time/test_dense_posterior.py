@@ -173,7 +173,7 @@ def test_with_known_parameters_the_chain_matches_dense_kriging(monkeypatch):
         table.shares, table.has_heavy_tails = NORMAL, False
         table.states.step_class[:], table.states.noise_class[:], table.variances.sds[:] = 0, 0, 1e-9
         table.split(rng)
-    draws = np.array([chain.sweep() or chain.complete(True).ravel() for _ in range(2100)])[100:]
+    draws = np.array([chain.sweep() or chain.complete(True).ravel() for _ in range(4200)])[200:]
 
     times, paths = start.times, chain.paths
     by_factor = np.kron(chain.loadings.values, np.eye(36))
@@ -185,7 +185,7 @@ def test_with_known_parameters_the_chain_matches_dense_kriging(monkeypatch):
     weights = np.linalg.solve(prior[np.ix_(seen, seen)], prior[np.ix_(seen, ~seen)]).T
     exact = prior[np.ix_(~seen, ~seen)] - weights @ prior[np.ix_(seen, ~seen)]
     sd = np.sqrt(exact.diagonal())
-    assert_allclose(draws[:, seen], np.tile(known[seen], (2000, 1)), atol=1e-2)
+    assert_allclose(draws[:, seen], np.tile(known[seen], (4000, 1)), atol=1e-2)
     assert_allclose((draws[:, ~seen].mean(axis=0) - weights @ known[seen]) / sd, 0, atol=0.12)
     assert_allclose(np.cov((draws[:, ~seen] / sd).T), exact / np.outer(sd, sd), atol=0.15)
 
