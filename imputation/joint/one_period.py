@@ -5,7 +5,6 @@ from typing import Protocol
 import numpy as np
 
 from krimi.common.arrays import BoolArray, FloatArray
-from krimi.common.errors import InputError, name_some
 from krimi.common.formulas.trend import Trend
 from krimi.common.machine import require_memory
 from krimi.common.parallel import single_blas_thread
@@ -15,13 +14,13 @@ from krimi.imputation.joint.checks import warn_of_far_covariates, warn_of_gross_
 from krimi.imputation.joint.columns.cells import LatentCells
 from krimi.imputation.joint.columns.drawing import ChainSettings, draw_columns
 from krimi.imputation.joint.model.cells import ObservedCells, order_of_regions, standardised
+from krimi.imputation.joint.model.uniform import uniform_products
 from krimi.imputation.joint.prediction import predict
 from krimi.imputation.joint.sampler.chain import Chain
 from krimi.imputation.joint.sampler.posterior import Schedule, sample
 from krimi.imputation.joint.sparse.basis import basis_for
 from krimi.kriging.data.sites import Sites
 
-_REGIONS_THAT_SHOW_ONE_PRICE = 3
 _ARRAYS_OF_A_DRAW = 6
 
 
@@ -37,7 +36,7 @@ def draw_period(
     require_memory(_ARRAYS_OF_A_DRAW * m * size, f"{m:,} imputations of {size:,} values", "Lower m.")
     sites = Sites.of(survey.regions, settings.support)
     design = Trend.fit(survey.trend, survey.regions).design(survey.regions)[:, 1:]
-    uniform = _uniform_products(survey)
+    uniform = uniform_products(survey.values[None], survey.quotes is not None, survey.products)
     completed = np.tile(np.where(uniform, np.nanmax(survey.values, axis=0), survey.values), (m, 1, 1))
     traces: dict[str, FloatArray] = {}
     if np.isnan(completed[0]).any():
@@ -96,18 +95,3 @@ def _draw_attributes(
     panels = np.zeros((m, *values.shape))
     panels.transpose(0, 2, 1)[:, gaps.T] = np.hstack(draws)
     return centres + units * panels, traces
-
-
-def _uniform_products(survey: Survey) -> BoolArray:
-    """The products with one price everywhere. Two equal prices among many regions do not show that."""
-    observed = ~np.isnan(survey.values)
-    highest, lowest = np.nanmax(survey.values, axis=0), np.nanmin(survey.values, axis=0)
-    equal = highest - lowest <= 1e-12 * np.maximum(np.abs(highest), survey.quotes is not None)
-    surveyed = int(observed.any(axis=1).sum())
-    uniform = equal & (observed.sum(axis=0) >= np.clip(surveyed, 2, _REGIONS_THAT_SHOW_ONE_PRICE))
-    if equal.all() and not observed[:, ~uniform].all():
-        raise InputError(
-            f"Nothing shows how {name_some(survey.products[~uniform])} may vary between regions: no product "
-            "or column has different values in two of them. Add values from more regions."
-        )
-    return uniform

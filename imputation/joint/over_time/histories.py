@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from krimi.common.arrays import BoolArray, FloatArray
-from krimi.common.errors import InputError, name_some
+from krimi.common.arrays import FloatArray
 from krimi.common.parallel import single_blas_thread
 from krimi.common.seeding import generator, spawn_seeds
 from krimi.imputation.imputer import History, HistoryDraws
 from krimi.imputation.joint.checks import warn_of_far_covariates
+from krimi.imputation.joint.model.uniform import uniform_products
 from krimi.imputation.joint.over_time.long_series.chain import LongSeriesChain, long_series
 from krimi.imputation.joint.over_time.model.patterns import SpatialPatterns
 from krimi.imputation.joint.over_time.sampler.chain import HistoryChain
@@ -15,8 +15,6 @@ from krimi.imputation.joint.over_time.sampler.monitor import HistoryMonitor
 from krimi.imputation.joint.over_time.sampler.posterior import sample
 from krimi.imputation.joint.over_time.sampler.start import Start
 from krimi.kriging.data.sites import Sites
-
-_REGIONS_THAT_SHOW_ONE_PRICE = 3
 
 
 def draw_histories(
@@ -37,7 +35,7 @@ def draw_histories(
     observed = ~np.isnan(history.values)
     values = history.values[:, rows].transpose(2, 1, 0).copy()
     noise = None if history.noise is None else history.noise[:, rows].transpose(2, 1, 0)
-    uniform = _uniform_products(history)
+    uniform = uniform_products(history.values, noise is not None, history.products)
     # One region's values tell all of such a product, and the others' would shrink every variance.
     single = np.fmax.reduce(values[uniform], axis=1)
     values[uniform], values[uniform, 0] = np.nan, single
@@ -76,18 +74,3 @@ def draw_histories(
     found.sd[uniform] = found.sd[uniform, :1]
     sd = np.where(exact, 0, restored(found.sd))
     return HistoryDraws(draws, completed(found.mean), sd, found.traces, restored(found.gross_errors))
-
-
-def _uniform_products(history: History) -> BoolArray:
-    """The products that always have one price everywhere. Two equal prices do not show that."""
-    values, observed = history.values, ~np.isnan(history.values)
-    highest, lowest = np.fmax.reduce(values, axis=1), np.fmin.reduce(values, axis=1)
-    equal = ~(highest - lowest > 1e-12 * np.maximum(np.abs(highest), history.noise is not None)).any(axis=0)
-    surveyed = observed.any(axis=(0, 2)).sum()
-    uniform = equal & (observed.sum(axis=1).max(axis=0) >= np.clip(surveyed, 2, _REGIONS_THAT_SHOW_ONE_PRICE))
-    if equal.all() and not uniform.all() and surveyed < len(history.regions):
-        raise InputError(
-            f"Nothing shows how {name_some(history.products[~uniform])} may vary between regions: no product "
-            "or column has different values in two of them at one time. Add values from more regions."
-        )
-    return uniform
