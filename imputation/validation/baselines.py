@@ -9,6 +9,8 @@ from krimi.common.arrays import FloatArray
 from krimi.imputation.imputer import Draws, Imputer, Survey
 from krimi.spatial.locations import Space
 
+_DRAWS_FOR_AN_SD = 40
+
 
 class PyKrigeBaseline(Imputer):
     """Ordinary kriging of each product, with PyKrige's own fit of an exponential variogram."""
@@ -26,7 +28,10 @@ class PyKrigeBaseline(Imputer):
 
 
 class IterativeBaseline(Imputer):
-    """scikit-learn's `IterativeImputer` with its defaults, on the products and the two coordinates."""
+    """scikit-learn's `IterativeImputer` with its defaults, on the products and the two coordinates.
+
+    Its standard deviations are those of draws with `sample_posterior=True`.
+    """
 
     name = "iterative"
     multiple = False
@@ -38,15 +43,14 @@ class IterativeBaseline(Imputer):
         # Its ridge penalty is the same for all columns, so the coordinates get the spread of the values.
         spread = np.nanstd(survey.values, axis=0).mean() or 1.0
         points = (points - points.mean(axis=0)) / (points.std(axis=0).mean() or 1.0) * spread
-        imputer = iterative_imputer(random_state=0, skip_complete=True)
+        table, settings = np.column_stack([survey.values, points]), {"random_state": 0, "skip_complete": True}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
-            filled = imputer.fit_transform(np.column_stack([survey.values, points]))
-        sd = np.zeros_like(survey.values)
-        for step in {step.feat_idx: step for step in imputer.imputation_sequence_}.values():
-            sd[:, step.feat_idx] = step.estimator.predict(filled[:, step.neighbor_feat_idx], return_std=True)[
-                1
-            ]
+            filled = iterative_imputer(**settings).fit_transform(table)
+            # The first fit's own errors collapse, since it regresses on the means that it has filled in.
+            sampler = iterative_imputer(sample_posterior=True, **settings).fit(table)
+        draws = sampler.transform(np.tile(table, (_DRAWS_FOR_AN_SD, 1))).reshape(-1, *table.shape)
+        sd = draws[:, :, :-2].std(axis=0, ddof=1)
         return Draws(filled[None, :, :-2], sd=np.where(np.isnan(survey.values), sd, 0))
 
 

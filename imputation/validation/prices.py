@@ -78,9 +78,8 @@ def validate(
         time: Their time, as for `SpatialImputer`. `hide_regions` then hides rows: a place at a time.
         methods: Names or imputer objects. All see the same masks.
         baselines: Add `pykrige` (ordinary kriging per product) and `iterative` (scikit-learn's
-            `IterativeImputer` with the coordinates, and its regressions' own standard errors, which are often
-            too small). For several periods also `carried`, which carries each series along with its
-            product's path and has no intervals. They do not use the trend.
+            `IterativeImputer` with the coordinates). For several periods also `carried`, which carries
+            each series along with its product's path and has no intervals. They do not use the trend.
         hide_regions: The share of the surveyed regions that lose all their prices, in all periods.
         hide_cells: The share of the other cells that are hidden.
         hide_visits: With several periods, the share of the visits (a region in a period) that are hidden.

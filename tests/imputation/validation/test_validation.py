@@ -63,6 +63,7 @@ def test_every_method_sees_the_same_masks_and_the_baselines_beat_the_mean():
     assert table.notna().all(axis=None)
     rmse = table.loc["gaps", "rmse"]
     assert max(rmse["pykrige"], rmse["iterative"]) < rmse["regression"]
+    assert table.loc[("gaps", "iterative"), "coverage"] > 0.8
 
 
 def test_blocks_are_compact():
