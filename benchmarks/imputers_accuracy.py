@@ -19,7 +19,6 @@ from krimi.imputation import (
 )
 from krimi.imputation.completing import survey_of
 from krimi.imputation.imputer import Imputer
-from krimi.imputation.validation.baselines import PyKrigeBaseline
 from krimi.imputation.validation.scores import score_hidden
 from krimi.tables.panel import PricePanel
 
@@ -40,10 +39,9 @@ def real_prices() -> None:
         "US energy": datasets.us_energy(),
         "Kenya": datasets.kenya_markets(),
     }
-    methods = {"PyKrige": PyKrigeBaseline()} | METHODS
-    cells = {name: [] for name in methods}
+    cells = {name: [] for name in METHODS}
     for regions, prices in panels.values():
-        for name, method in methods.items():
+        for name, method in METHODS.items():
             table = validate(regions, prices, methods=method, baselines=False, random_state=0).droplevel(1)
             hidden = table.loc[["gaps", "unsurveyed"]]
             coverage = np.average(hidden["coverage"], weights=hidden["n"])

@@ -50,7 +50,7 @@ def simulations(replications: int = 15) -> None:
             rows.append(["the same, for the basket's own mean", "", with_noise(table["basket"]), *[""] * 5])
     print_table(
         f"Coverage (%) of the general level in {replications} simulated surveys each",
-        ["survey", "led by NLCPD", "all", "surveyed", "unsurveyed", "plain CPD", "RMSE", "plain CPD"],
+        ["survey", "led by NLCPD", "all", "surveyed", "unsurveyed", "plain CPD", "RMSE", "CPD's RMSE"],
         rows,
     )
 
