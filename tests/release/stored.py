@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 import krimi
-from tests.release import interface, simulated
+from tests.release import added_in_2, interface, simulated
 
 
 def kriging_tables(model, targets):
@@ -56,7 +56,11 @@ TABLES_OF = {
     "result": price_tables,
     "index": index_tables,
     "demand": demand_tables,
+    "cokriging": added_in_2.cokriging_tables,
+    "monitor": added_in_2.monitor_tables,
 }
+SAVED_KINDS = "kriging", "cokriging", "imputer", "monitor"
+"""Those that have files of their own since the second release."""
 
 
 def numbers(tables):
@@ -82,11 +86,13 @@ def store(folder):
         "three periods": krimi.estimation.price_index(simulated.yearly_prices(), "cpd"),
     }
     objects = {
-        "kriging": simulated.fitted_krigings(),
-        "imputer": simulated.fitted_imputers(),
+        "kriging": simulated.fitted_krigings() | added_in_2.fitted_krigings(),
+        "imputer": simulated.fitted_imputers() | added_in_2.fitted_imputers(),
         "result": {name: (result,) for name, result in results.items()},
         "index": {name: (index,) for name, index in indices.items()},
         "demand": {"random tastes": (simulated.fitted_demand(),)},
+        "cokriging": added_in_2.fitted_cokrigings(),
+        "monitor": added_in_2.monitors(),
     }
     expected = {}
     for kind, cases in objects.items():
@@ -95,6 +101,9 @@ def store(folder):
     (folder / "numbers.json.gz").write_bytes(gzip.compress(json.dumps(expected).encode()))
     for name, result in results.items():
         result.save(folder / f"{name}.krimi")
+    for kind in SAVED_KINDS:
+        for name, (thing, *_) in objects[kind].items():
+            thing.save(folder / f"{kind}_{name.replace(' ', '_')}.krimi")
     results["one_period"].to_qgis(folder / "levels.gpkg")
     (folder / "levels.qgz").unlink()
 

@@ -18,8 +18,11 @@ import krimi
 from krimi.moved import MOVED
 from tests.release import simulated, stored
 
-VERSION_1 = Path(__file__).with_name("version_1")
-EXPECTED = json.loads(gzip.decompress((VERSION_1 / "numbers.json.gz").read_bytes()))
+HERE = Path(__file__).parent
+EXPECTED = {
+    path.parent.name: json.loads(gzip.decompress(path.read_bytes()))
+    for path in sorted(HERE.glob("*/numbers.json.gz"))
+}
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::krimi.KrimiWarning"),
@@ -27,11 +30,22 @@ pytestmark = [
 ]
 
 
+def cases(*kinds, since="version_1"):
+    """Each release's stored objects of these kinds, or of all. The later releases' are slow tests."""
+    found = [
+        pytest.param(version, kind, name, marks=() if version == "version_1" else pytest.mark.slow)
+        for version, stored_kinds in EXPECTED.items()
+        for kind in kinds or stored_kinds
+        for name in (stored_kinds[kind] if version >= since else ())
+    ]
+    return pytest.mark.parametrize(("version", "kind", "name"), found)
+
+
 @cache
-def unpickled(kind):
+def unpickled(version, kind):
     if int(pd.__version__.split(".")[0]) < 3:
         pytest.skip("The pickles hold tables of pandas 3.")
-    return pickle.loads(gzip.decompress((VERSION_1 / f"{kind}.pickle.gz").read_bytes()))
+    return pickle.loads(gzip.decompress((HERE / version / f"{kind}.pickle.gz").read_bytes()))
 
 
 def assert_numbers(tables, expected):
@@ -41,48 +55,57 @@ def assert_numbers(tables, expected):
             np.testing.assert_allclose(found[table][column], values, 1e-7, 1e-9, err_msg=f"{table}: {column}")
 
 
-@pytest.mark.parametrize("name", EXPECTED["result"])
-def test_saved_results(name, tmp_path):
-    result = krimi.load(VERSION_1 / f"{name}.krimi")
-    assert_numbers(stored.price_tables(result), EXPECTED["result"][name])
+@cases("result")
+def test_saved_results(version, kind, name, tmp_path):
+    result = krimi.load(HERE / version / f"{name}.krimi")
+    assert_numbers(stored.price_tables(result), EXPECTED[version][kind][name])
     again = krimi.load(result.save(tmp_path / "again.krimi"))
-    assert_numbers(stored.price_tables(again), EXPECTED["result"][name])
+    assert_numbers(stored.price_tables(again), EXPECTED[version][kind][name])
     assert again.summary() == result.summary()
     assert result.export(tmp_path / "levels.xlsx").exists()
 
 
-@pytest.mark.parametrize(("kind", "name"), [(kind, name) for kind in EXPECTED for name in EXPECTED[kind]])
-def test_pickles(kind, name):
-    thing, *inputs = unpickled(kind)[name]
-    assert_numbers(stored.TABLES_OF[kind](thing, *inputs), EXPECTED[kind][name])
+@cases(*stored.SAVED_KINDS, since="version_2")
+def test_saved_models_and_monitors(version, kind, name):
+    thing = krimi.load(HERE / version / f"{kind}_{name.replace(' ', '_')}.krimi")
+    _, *inputs = unpickled(version, kind)[name]
+    assert_numbers(stored.TABLES_OF[kind](thing, *inputs), EXPECTED[version][kind][name])
+
+
+@cases()
+def test_pickles(version, kind, name):
+    thing, *inputs = unpickled(version, kind)[name]
+    assert_numbers(stored.TABLES_OF[kind](thing, *inputs), EXPECTED[version][kind][name])
     assert repr(thing)
     again = pickle.loads(pickle.dumps(thing))
-    assert_numbers(stored.TABLES_OF[kind](again, *inputs), EXPECTED[kind][name])
+    assert_numbers(stored.TABLES_OF[kind](again, *inputs), EXPECTED[version][kind][name])
 
 
-@pytest.mark.parametrize("name", EXPECTED["kriging"])
-def test_a_pickled_kriging_simulates_and_fits_again(name):
-    model, targets = unpickled("kriging")[name]
+@cases("kriging")
+def test_a_pickled_kriging_simulates_and_fits_again(version, kind, name):
+    model, targets = unpickled(version, kind)[name]
     assert model.summary()
     assert np.isfinite(model.simulate(targets, 2, random_state=1)).all(axis=None)
     assert np.isfinite(clone(model).fit(simulated.points(), "rent").predict(targets)).all()
 
 
 @pytest.mark.parametrize("name", ["default", "joint", "krimi", "linear"])
-def test_a_pickled_imputer_fills_other_rows(name):
-    imputer, layer = unpickled("imputer")[name]
+@pytest.mark.parametrize("version", EXPECTED)
+def test_a_pickled_imputer_fills_other_rows(version, name):
+    imputer, layer = unpickled(version, "imputer")[name]
     others = layer.iloc[:5].set_geometry(layer.translate(60_000).iloc[:5])
     assert clone(imputer).m == 3
     assert imputer.transform(others)["rent"].notna().all()
 
 
-def test_a_geopackage_is_read_and_takes_a_further_result(tmp_path):
-    path = Path(shutil.copy(VERSION_1 / "levels.gpkg", tmp_path))
-    krimi.load(VERSION_1 / "observed_only.krimi").to_qgis(path, name="observed")
+@pytest.mark.parametrize(("version", "index"), [("version_1", "nlcpd"), ("version_2", "auto")])
+def test_a_geopackage_is_read_and_takes_a_further_result(version, index, tmp_path):
+    path = Path(shutil.copy(HERE / version / "levels.gpkg", tmp_path))
+    krimi.load(HERE / version / "observed_only.krimi").to_qgis(path, name="observed")
     levels = krimi.read_regions(path, id="region", layer="levels")
-    np.testing.assert_allclose(levels["level"], EXPECTED["result"]["one_period"]["levels"]["level"])
+    np.testing.assert_allclose(levels["level"], EXPECTED[version]["result"]["one_period"]["levels"]["level"])
     settings = gpd.read_file(path, layer="levels_settings").set_index("setting")["value"].map(json.loads)
-    assert settings[["format_version", "index", "m"]].tolist() == [1, "nlcpd", 3]
+    assert settings[["format_version", "index", "m"]].tolist() == [1, index, 3]
 
 
 def test_every_moved_name_is_found():
