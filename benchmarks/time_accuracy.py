@@ -74,6 +74,8 @@ def amelia(history: History) -> np.ndarray:
     with_blank = np.concatenate([values, np.full((times, 1, products), np.nan)], axis=1)
     paths = carried(with_blank, history.times)[:, -1:]
     table = pd.DataFrame((values - paths).reshape(-1, products)).add_prefix("p")
+    varies = (table.std() > 1e-6).to_numpy()
+    table = table.loc[:, varies]
     table.insert(0, "region", np.tile(np.arange(regions), times))
     table.insert(0, "time", np.repeat(np.arange(times), regions))
     with tempfile.TemporaryDirectory() as folder:
@@ -81,8 +83,9 @@ def amelia(history: History) -> np.ndarray:
         table.to_csv(given, index=False)
         script = Path(__file__).with_name("time_amelia.R")
         subprocess.run(["Rscript", script, given, found, str(M)], check=True)
-        filled = pd.read_csv(found).to_numpy()[:, 2:].reshape(-1, times, regions, products)
-    # It leaves a row without any value empty.
+        filled = np.zeros((M, *values.shape))
+        filled[..., varies] = pd.read_csv(found).to_numpy()[:, 2:].reshape(M, times, regions, -1)
+    # It refuses a constant column, and leaves a row without any value empty.
     return paths + np.nan_to_num(filled)
 
 
