@@ -97,8 +97,8 @@ METHODS: dict[str, Callable[[History], np.ndarray]] = {
 }
 
 
-def scores(name: str, method: str) -> pd.DataFrame | None:
-    """By target, the mean `squared_error` and the share `covered`; None if R crashes."""
+def scores(name: str, method: str) -> pd.DataFrame:
+    """By target, the mean `squared_error` and the share `covered`."""
     regions, prices = HISTORIES[name]()
     panels = {
         str(period): PricePanel.from_quotes(own, regions.index) for period, own in prices.groupby("period")
@@ -106,18 +106,13 @@ def scores(name: str, method: str) -> pd.DataFrame | None:
     history, tables = history_of(regions, panels, Calendar.of(panels), None), []
     for mask in range(MASKS):
         hidden, targets = SHARES.of_history(~np.isnan(history.values), np.random.default_rng(mask))
-        try:
-            with collecting_warnings():
-                draws = METHODS[method](replace(history, values=np.where(hidden, np.nan, history.values)))
-        except subprocess.CalledProcessError:
-            return None
+        with collecting_warnings():
+            draws = METHODS[method](replace(history, values=np.where(hidden, np.nan, history.values)))
         tables.append(score_hidden(history.values, hidden, Draws(draws), targets))
     return pd.concat(tables).groupby("target").mean()
 
 
-def _errors(table: pd.DataFrame | None) -> str:
-    if table is None:
-        return "crashed"
+def _errors(table: pd.DataFrame) -> str:
     return " / ".join(f"{error:#.3g}" for error in np.sqrt(table.loc[CELLS, "squared_error"]))
 
 
