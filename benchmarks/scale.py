@@ -49,17 +49,14 @@ def whole_job(folder: Path) -> list[float]:
 
 
 def main() -> None:
-    rows, totals = [], []
+    rows = []
     for name, (regions, products, quotes) in SIZES.items():
         with tempfile.TemporaryDirectory() as folder:
             count = write_survey(Path(folder), regions, products, quotes)
             seconds, memory = in_fresh_process(whole_job, Path(folder))
-        totals.append(sum(seconds))
-        rows.append(
-            [name, f"{regions:,} x {products:,}", f"{count:,}", *seconds, totals[-1] / totals[0], memory]
-        )
+        rows.append([name, f"{regions:,} x {products:,}", f"{count:,}", *seconds, memory])
     header = ["size", "regions x products", "quotes", "read, s", "levels, s", "QGIS, s", "report, s"]
-    print_table("From files to report", [*header, "time / usual", "peak GB"], rows)
+    print_table("From files to report", [*header, "peak GB"], rows)
 
     seconds, _ = best_time(
         lambda: subprocess.run([sys.executable, "-m", "krimi", "--help"], capture_output=True, check=True), 5
