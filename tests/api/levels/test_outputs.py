@@ -67,7 +67,8 @@ def test_every_kind_of_result_can_be_shown(tmp_path, kind):
     one = result(kind)
     assert len(one.plot(tmp_path / "map.svg", uncertainty=True).axes) == 4
     assert one.plot_ranking(tmp_path / "ranking.svg").axes[0].get_yticklabels()
-    assert f"Price level ({html.escape(one.settings['base'])} = 100)" in one.explore().get_root().render()
+    base = one.settings["base"].removeprefix("period ")
+    assert f"Price level ({html.escape(base)} = 100)" in one.explore().get_root().render()
     assert "Ranking" in one.to_html(tmp_path / "report.html").read_text(encoding="utf-8")
     shown = one._repr_html_()
     assert "Price levels of 16 regions" in shown and "<svg" in shown
