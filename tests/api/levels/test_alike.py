@@ -38,5 +38,5 @@ def test_plots_and_exports(result, tmp_path):
     layer = gpd.read_file(result.to_qgis(tmp_path / "levels.gpkg", **shapes), layer="levels")
     written = layer.set_index(["period", "region"])["level"]
     assert written[result.levels.index].tolist() == result.levels["level"].tolist()
-    sheets = pd.read_excel(result.export(tmp_path / "levels.xlsx"), sheet_name=None)
+    sheets = pd.read_excel(result.export(tmp_path / "levels.xlsx"), engine="openpyxl", sheet_name=None)
     assert len(sheets["products"]) == len(result.products)

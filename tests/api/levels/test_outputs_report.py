@@ -15,6 +15,8 @@ from tests.maps.test_exports import query
 
 SHOWN = ".period:not([hidden])"
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def browser():
@@ -45,7 +47,6 @@ def column(page, position):
     return page.locator(f"{SHOWN} .ranking tbody tr:visible td:nth-child({position})").all_text_contents()
 
 
-@pytest.mark.slow
 def test_it_has_every_part_and_users_text_stays_text(open_report):
     one = replace(result("one period"), warnings=tuple(samples.ODD_TEXTS), settings={"trend": "<b>x"})
     page = open_report(one, title=samples.ODD_TEXTS[0])
@@ -62,7 +63,6 @@ def test_it_has_every_part_and_users_text_stays_text(open_report):
 
 
 @pytest.mark.parametrize("points", [False, True])
-@pytest.mark.slow
 def test_pointing_at_a_region_shows_its_figures(open_report, points):
     one = result("one period")
     if points:

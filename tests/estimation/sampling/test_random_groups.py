@@ -108,6 +108,7 @@ def test_half_samples_are_coordinated_across_years():
     assert_allclose(covariance[0, 2], 0.75 * effects[10:40].var(ddof=1) / 40, rtol=0.2)
 
 
+@pytest.mark.slow
 def test_the_seed_alone_decides_the_result():
     offers, settings = two_way(gaps=0.2), {"method": "rg3", "replicates": 250, "random_state": 5}
     first = sampling_variance(offers, STRATIFIED, **settings).variance
