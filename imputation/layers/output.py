@@ -64,7 +64,7 @@ def _is_zero_or_one(column: pd.Series) -> bool:
 def _merged(column: pd.Series, gaps: BoolArray, values: FloatArray, classes: pd.Index | None) -> Any:
     """Classes keep the column's type; numbers become floats."""
     if classes is None:
-        read = read_numbers(column)
+        read = read_numbers(column, any_text=True)
         assert read is not None
         return np.where(gaps, values, read[0])
     labels = classes.take(values[gaps].astype(int))

@@ -80,9 +80,10 @@ def read_column(
     if transform is not None:
         require_choice(transform, NAMED_TRANSFORMS, "transform")
     column = column.mask(_blanks(column))
-    read = read_numbers(column)
+    needs_numbers = bounds is not None or population is not None or kind in DOMAINS
+    read = read_numbers(column, any_text=needs_numbers or not may_be_codes or class_kind(column) is None)
     if read is None or kind in CLASS_KINDS:
-        if bounds is not None or population is not None or kind in DOMAINS:
+        if needs_numbers:
             raise InputError(
                 f"The column {name!r} holds classes or text, such as {column.dropna().iloc[0]!r}. Only "
                 "numbers can be of this kind, or have bounds or a population: convert it."

@@ -31,14 +31,17 @@ def holds_numbers(column: pd.Series) -> bool:
     return pd.api.types.infer_dtype(column) in _NUMBERS
 
 
-def read_numbers(column: pd.Series) -> tuple[FloatArray, np.ndarray] | None:
-    """The numbers, and the sign before each limit such as `<0.2`. None for a column of anything else."""
+def read_numbers(column: pd.Series, any_text: bool = False) -> tuple[FloatArray, np.ndarray] | None:
+    """The numbers, and the sign before each limit such as `<0.2`. None for a column of anything else.
+
+    Digits stored as text may be codes, so without a limit among them they count only with `any_text`.
+    """
     if holds_numbers(column) or column.isna().all():
         return column.to_numpy(dtype=float, na_value=np.nan, copy=True), np.full(len(column), "")
     if column.dtype.kind != "O" or isinstance(column.dtype, pd.CategoricalDtype):
         return None
     texts = column.astype("string")
-    if not texts.str.match(r"\s*[<>≤≥]").any():
+    if not any_text and not texts.str.match(r"\s*[<>≤≥]").any():
         return None
     # In "1,200" the comma may well separate thousands.
     if texts.str.contains(r"(?<![\d.])[1-9]\d{0,2},\d{3}\s*$").any():

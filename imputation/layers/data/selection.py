@@ -17,13 +17,15 @@ _ID_WORDS = {"id", "fid", "oid", "gid", "objectid", "geoid", "polyid", "key", "c
 _ID_WORDS |= {"zip", "postcode", "index"}
 _COORDINATE_WORDS = {"x", "y", "lon", "long", "lng", "lat", "longitude", "latitude", "easting", "northing"}
 _TIME_WORDS = {"time", "date", "period", "year", "quarter", "month", "week", "day", "wave"}
+_DIGITS = "digits as text, which may be codes (name amounts with columns= or --columns)"
+_ONE_CLASS = "a single class, so that a blank may mean its absence"
 _MOST_PREDICTORS = 30
 _MOST_PREDICTORS_WITH_GAPS = 10
 
 
 def columns_with_gaps(layer: pd.DataFrame, reserved: Collection[Hashable]) -> list[Hashable]:
     """The columns of numbers or classes that lack some values. A warning names the others with gaps."""
-    chosen, reasons, coded = [], {}, []
+    chosen, reasons, coded, constant = [], {}, [], []
     for name, column in layer.drop(columns=list(reserved)).items():
         gaps, read = gaps_of(column), read_numbers(column)
         if not gaps.any():
@@ -31,13 +33,22 @@ def columns_with_gaps(layer: pd.DataFrame, reserved: Collection[Hashable]) -> li
         elif (~gaps).sum() < FEWEST_VALUES:
             reasons[name] = "fewer than two values"
         elif read is None and class_kind(column) is None:
-            reasons[name] = "neither numbers nor a few classes"
+            are_digits = read_numbers(column, any_text=True) is not None
+            reasons[name] = _DIGITS if are_digits else "neither numbers nor a few classes"
+        elif read is None and column[~gaps].nunique() == 1:
+            reasons[name] = _ONE_CLASS
         elif read is not None and is_id(name, read[0][~gaps]):
             reasons[name] = "ids"
         else:
             chosen.append(name)
+            constant += [name] if read and np.ptp(read[0][~gaps]) == 0 and (read[1] == "").all() else []
     for reason in dict.fromkeys(reasons.values()):
         warn(f"Not filled, for holding {reason}: {name_some(n for n in reasons if reasons[n] == reason)}.")
+    if constant:
+        warn(
+            f"All known values of {name_some(constant)} are equal, so every gap gets that value. If a blank "
+            "means 0 or no, write that in, or leave the column out."
+        )
     advice = "Declare codes for no data with read_regions(missing=) or --layer-missing."
     if not chosen:
         hint = f" These look like codes for no data: {name_some(coded)}. {advice}" if coded else ""

@@ -225,3 +225,25 @@ def test_categories_of_0_and_1_stay_classes_in_other_rows():
     layer = layer_of(wet=pd.Categorical((FIELD > 0).astype(int)))
     filled = SpatialImputer("wet", **BRIEF).fit(layer[10:90]).transform(layer[:10].assign(wet=np.nan))
     assert set(filled["wet"]) <= {0, 1} and filled["wet_probability"].between(0.5, 1).all()
+
+
+def test_amounts_stored_as_text_are_filled_like_numbers_once_named():
+    numbers = gappy(layer_of(seats=np.round(100 + 30 * TRUTH["height"]), rent=TRUTH["rent"]), "seats", "rent")
+    text = numbers.assign(seats=numbers["seats"].map("{:.0f}".format, na_action="ignore"))
+    with pytest.warns(KrimiWarning, match="Not filled, for holding digits as text.*'seats'"):
+        assert SpatialImputer(method="regression").fit(text).columns_ == ["rent"]
+    imputer = SpatialImputer("seats", method="regression", random_state=0)
+    pd.testing.assert_frame_equal(imputer.fit_transform(text), imputer.fit_transform(numbers))
+    assert imputer.fit(text[20:]).transform(text[:20])["seats"].between(0, 250).all()
+    few = text.assign(seats=text["seats"].str[-1])
+    assert read_column(few, "seats").kind == "nominal"
+    assert read_column(few, "seats", "count").known.max() == 9
+
+
+def test_a_tag_that_is_yes_or_blank_is_not_spread_over_the_layer():
+    layer = gappy(TRUTH[["rent", "geometry"]].assign(bridge="yes", tunnel=1.0), "rent", "bridge", "tunnel")
+    with pytest.warns(KrimiWarning) as caught:
+        filled = SpatialImputer(method="regression").fit_transform(layer)
+    said = " ".join(str(each.message) for each in caught)
+    assert filled["bridge"].equals(layer["bridge"]) and "a single class" in said
+    assert "All known values of 'tunnel' are equal" in said
