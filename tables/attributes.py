@@ -15,6 +15,7 @@ from krimi.common.labels.ids import as_ids, as_text, match_ids
 from krimi.common.labels.periods import as_periods, iso_period
 from krimi.common.reading.selection import Selection, conditions
 from krimi.common.reading.sources import source_name
+from krimi.tables.checks import COORDINATE_NAMES
 from krimi.tables.files.sources import FileOptions, RawTable, TableSource, open_table
 from krimi.tables.numbers import FLAGGED, LETTERED_CODE, NumberStyle, Readings
 
@@ -92,6 +93,10 @@ def read_points(
     id: Columns | None = None,
 ) -> tuple[pd.DataFrame, pd.Series, pd.Series]:
     """A table, and its two columns of coordinates. Ids stay as they are written."""
+    first, second = (name.lower() for name in xy)
+    if first in COORDINATE_NAMES["latitude"] and second in COORDINATE_NAMES["longitude"]:
+        warn(f"The longitude comes first, so {xy[1]!r} is taken as x and {xy[0]!r} as y.")
+        xy = xy[::-1]
     with concerning(source_name(source)):
         table = open_table(source, FileOptions(sheet=sheet, encoding=encoding), xy)
         values = typed_columns(table, list(table.cells), np.arange(len(table.cells)), missing)

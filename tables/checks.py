@@ -15,7 +15,11 @@ from krimi.tables.numbers import NumberStyle, Readings
 from krimi.tables.plausibility import holds_measures, review_prices, warn_of_two_spellings
 
 KEYS = ("region", "product", "period")
-COORDINATES = ("longitude", "latitude")
+COORDINATE_NAMES = {
+    "longitude": ("longitude", "lon", "lng", "long", "longitud", "longitudine", "längengrad"),
+    "latitude": ("latitude", "lat", "latitud", "latitudine", "breitengrad"),
+}
+COORDINATES = tuple(COORDINATE_NAMES)
 WEIGHTINGS = ("quantity", "expenditure", "weight")
 
 _FORECAST = re.compile(

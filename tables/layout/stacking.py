@@ -22,15 +22,11 @@ from krimi.common.labels.columns import (
 from krimi.common.labels.ids import KEY_SEPARATOR, as_ids, combine_ids, rename_ids
 from krimi.common.labels.period_names import with_part_of_year
 from krimi.common.labels.periods import as_periods
-from krimi.tables.checks import COORDINATES, KEYS
+from krimi.tables.checks import COORDINATE_NAMES, COORDINATES, KEYS
 from krimi.tables.files import limits
 from krimi.tables.layout.several_files import FILE_NAME, UNNAMED_PRODUCT
 from krimi.tables.layout.wide import WIDE_KEYS, split_period, value_columns
 
-_USUAL_NAMES = {
-    "longitude": ("longitude", "lon", "lng", "long", "longitud", "longitudine", "längengrad"),
-    "latitude": ("latitude", "lat", "latitud", "latitudine", "breitengrad"),
-}
 _UNNAMED = re.compile(r"column \d+|index|Unnamed: 0")
 
 
@@ -67,7 +63,9 @@ class Layout:
         free = [label for label in cells.columns if label not in self.labels(cells)]
 
         def default(role: str) -> None:
-            found = [label for name in _USUAL_NAMES.get(role, (role,)) if (label := find_column(free, name))]
+            found = [
+                label for name in COORDINATE_NAMES.get(role, (role,)) if (label := find_column(free, name))
+            ]
             if role not in roles and role != across and found:
                 roles[role] = found[:1]
 

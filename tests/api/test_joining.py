@@ -87,3 +87,11 @@ def test_points_from_a_table_on_the_command_line(tmp_path):
     assert points.geometry.x.tolist() == [181072.5, 181025]
     assert points.crs.to_epsg() == 28992
     np.testing.assert_array_equal(points["zinc"], [1022, np.nan])
+
+
+@pytest.mark.filterwarnings("ignore:The longitude comes first")
+def test_the_names_of_longitude_and_latitude_decide_their_order(tmp_path):
+    path = text_file(tmp_path, "Lat,Lon,zinc\n51.5,7.25,1\n52,8,2\n")
+    for xy in (("Lat", "Lon"), ("Lon", "Lat")):
+        points = load_layer(path, "--xy", *xy, "--crs", "4326")
+        assert points.get_coordinates().to_numpy().tolist() == [[7.25, 51.5], [8, 52]]
