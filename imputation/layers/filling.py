@@ -58,9 +58,9 @@ class Filling:
             else layout.time_of_row.astype(float)
         )
         with single_blas_thread():
-            margins = fit_margins(
-                [*self.columns, *self.predictors], scattered_order(coordinates(regions), ties)
-            )
+            shuffled = scattered_order(coordinates(regions), ties)
+            history = layout if self._is_history(layout) else None
+            margins = fit_margins([*self.columns, *self.predictors], shuffled, history)
         labels = [margin.label for margin in margins[: len(self.columns)]]
         remainders = [self._remainders(margin) for margin in margins[: len(self.columns)]]
         design = Trend.fit(self.trend, regions).design(regions)[:, 1:]
@@ -96,6 +96,11 @@ class Filling:
         ]
         return replace(self, columns=columns)
 
+    def _is_history(self, layout: LongLayout | None) -> bool:
+        """Whether the model over time fills the rows."""
+        is_ordered = layout is not None and layout.times is not None and len(layout.times) > 1
+        return is_ordered and isinstance(self.imputer, JointImputer) and self.imputer.over_time
+
     def _draw(
         self,
         regions: gpd.GeoDataFrame,
@@ -111,7 +116,7 @@ class Filling:
             if isinstance(imputer, JointImputer):
                 return draw_jointly(imputer, regions, cells, covariates, m, seed, n_jobs)
             return draw_as_survey(imputer, regions, cells, self.trend, m, seed, n_jobs)
-        if layout.times is not None and isinstance(imputer, JointImputer) and imputer.over_time:
+        if isinstance(imputer, JointImputer) and self._is_history(layout):
             return draw_over_time(imputer, regions, layout, cells, covariates, m, seed, n_jobs)
         if layout.times is None:
             warn(

@@ -1,6 +1,7 @@
 """Choosing the columns' transforms together, so that the ties between them become linear.
 
 Births in two years are alike as logarithms, while parts add up to their whole only as they stand.
+Over time, the ties that matter are those of a value with its place's other times.
 """
 
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ from scipy import special, stats
 
 from krimi.common.arrays import FloatArray, IntArray
 from krimi.imputation.joint.columns.rows import fit_normal, predicted_without
+from krimi.imputation.joint.over_time.carrying import carried
 from krimi.imputation.layers.data.column import NAMED_TRANSFORMS, LayerColumn
 from krimi.imputation.layers.latent.margins import (
     ConstantMargin,
@@ -19,6 +21,7 @@ from krimi.imputation.layers.latent.margins import (
     RateMargin,
     UnorderedMargin,
 )
+from krimi.imputation.layers.latent.over_time import LongLayout
 from krimi.kriging.transforms.fitted import Candidate, candidates, powers
 from krimi.kriging.transforms.ties import spread_ties
 
@@ -28,10 +31,18 @@ _FEWEST_COMPARED = 10
 LOOSE_SHARE = 0.1
 _EM_STEPS = 30
 _RIDGE = 0.3
+_CELLS_CARRIED, _FEWEST_PLACES_CARRIED, _FOLDS = 30_000, 10, 3
+# In standard deviations. A column that never changes is then judged by its distribution.
+_LEAST_ERROR = 1e-4
 
 
-def fit_margins(columns: Sequence[LayerColumn], shuffled: IntArray) -> list[Margin]:
-    """A margin for each column. `shuffled` is an order of the rows whose head is a fair sample."""
+def fit_margins(
+    columns: Sequence[LayerColumn], shuffled: IntArray, history: LongLayout | None = None
+) -> list[Margin]:
+    """A margin for each column. `shuffled` is an order of the rows whose head is a fair sample.
+
+    `history` is the rows' layout, if the model over time is to fill them.
+    """
     margins: dict[int, Margin] = {}
     options, samples = {}, {}
     for at, column in enumerate(columns):
@@ -55,7 +66,9 @@ def fit_margins(columns: Sequence[LayerColumn], shuffled: IntArray) -> list[Marg
             choices.sort(key=lambda option: -option.fit(sample[~np.isnan(sample)]))
             margins[at] = NumberMargin(column, choices[0].transform)
             has_stand_ins = len(known) > len(column.known)
-            if np.sum(~np.isnan(sample[:_ROWS_COMPARED])) >= _FEWEST_COMPARED and not has_stand_ins:
+            if history is not None and len(column.known) >= _FEWEST_COMPARED:
+                margins[at] = NumberMargin(column, _best_over_time(choices, column.values, history).transform)
+            elif np.sum(~np.isnan(sample[:_ROWS_COMPARED])) >= _FEWEST_COMPARED and not has_stand_ins:
                 options[at], samples[at] = choices, sample[:_ROWS_COMPARED]
     if len(options) > 1:
         chosen = _best_together(list(options.values()), np.column_stack(list(samples.values())))
@@ -96,6 +109,32 @@ def _best_together(options: list[list[Candidate]], values: FloatArray) -> list[C
             fits.append(choice.gain(values[rows, at]) - rows.sum() / 2 * np.log(squares))
         chosen[at] = choices[int(np.argmax(fits))]
     return chosen
+
+
+def _best_over_time(choices: list[Candidate], values: FloatArray, layout: LongLayout) -> Candidate:
+    """By the Laplace likelihood of the errors of carrying held-out values along.
+
+    The values' own distribution mostly shows the trend and the places' sizes. Its normal scores have kinks,
+    which bend steady series by far more than they move, so they serve only where there are no powers.
+    """
+    assert layout.times is not None
+    if len(smooth := [choice for choice in choices if choice.name != "normal scores"]) > 1:
+        choices = smooth
+    by_place = np.full((layout.place_of_row.max() + 1, len(layout.times)), np.nan)
+    by_place[layout.place_of_row, layout.time_of_row] = values
+    by_place = by_place[~np.isnan(by_place).all(axis=1)]
+    by_place = by_place[:: 1 + min(by_place.size // _CELLS_CARRIED, len(by_place) // _FEWEST_PLACES_CARRIED)]
+    places, times = np.nonzero(~np.isnan(by_place))
+    known = by_place[places, times]
+    scores = np.column_stack([choice.curve.forward(known) for choice in choices])
+    errors = np.zeros(len(choices))
+    for hidden in np.arange(len(known)) % _FOLDS == np.arange(_FOLDS)[:, None]:
+        table = np.full((*by_place.T.shape, len(choices)), np.nan)
+        table[times[~hidden], places[~hidden]] = scores[~hidden]
+        predicted = carried(table, layout.times)[times[hidden], places[hidden]]
+        errors += np.abs(predicted - scores[hidden]).sum(axis=0) / len(known)
+    gains = np.array([choice.gain(known) for choice in choices])
+    return choices[int(np.argmax(gains - len(known) * np.log(errors + _LEAST_ERROR)))]
 
 
 def _with_stand_ins(column: LayerColumn, shuffled: IntArray) -> FloatArray:

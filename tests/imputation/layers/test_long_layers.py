@@ -6,6 +6,9 @@ import pytest
 
 from krimi.common import InputError, KrimiWarning
 from krimi.imputation import JointImputer, SpatialImputer
+from krimi.imputation.joint.over_time.carrying import carried
+from krimi.imputation.layers.data.column import read_column
+from krimi.imputation.layers.latent.choice import fit_margins
 from krimi.imputation.layers.latent.over_time import LongLayout
 from tests.imputation.layers.test_kinds import BRIEF, TRUTH
 
@@ -65,3 +68,34 @@ def test_time_runs_by_the_calendar(times):
 def test_rows_need_a_time_of_their_own(years, message):
     with pytest.raises(InputError, match=message):
         SpatialImputer(time="year").fit(GAPPY.assign(year=years))
+
+
+def steady_layer(seed):
+    """Simulated populations: sizes differ a hundredfold and in two humps, and move by 0.3 % a year."""
+    rng = np.random.default_rng(seed)
+    sizes = 11 + 2 * (rng.random(30) < 0.3) + rng.normal(0, 0.5, 30)
+    logs = sizes + 0.02 * np.arange(12)[:, None] + rng.normal(0, 0.003, (12, 30)).cumsum(axis=0)
+    layer = pd.concat([TRUTH[["geometry"]][:30].assign(year=year) for year in range(12)], ignore_index=True)
+    return layer, logs, rng.random(logs.shape) < 0.2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1])
+def test_steady_series_are_filled_as_closely_as_they_move(seed):
+    layer, logs, gaps = steady_layer(seed)
+    given = np.where(gaps, np.nan, logs)
+    filled = SpatialImputer(time="year", random_state=0).fit_transform(
+        layer.assign(people=np.exp(given).round().ravel())
+    )[gaps.ravel()]
+    # Carrying is all but the best predictor of a random walk.
+    least = (carried(given[..., None], np.arange(12.0))[..., 0] - logs)[gaps].std()
+    assert (np.log(filled["people"]) - logs[gaps]).std() < 1.15 * least
+    assert 0.7 < np.sqrt(np.mean((filled["people_sd"] / filled["people"]) ** 2)) / least < 1.5
+
+
+@pytest.mark.parametrize(("shape", "expected"), [(np.exp, "logarithm"), (np.asarray, "linear")])
+def test_over_time_the_transform_is_that_in_which_places_move_alike(shape, expected):
+    layer, logs, gaps = steady_layer(0)
+    column = read_column(layer.assign(size=np.where(gaps, np.nan, shape(logs - 9)).ravel()), "size")
+    (margin,) = fit_margins([column], np.arange(len(layer)), LongLayout.of(layer, "year"))
+    assert margin.label == expected

@@ -12,7 +12,7 @@ from krimi.imputation.joint.over_time.model.series import blank_states, log_like
 _FEWEST_CANDIDATES, _SPARE_CANDIDATES = 8, 2
 _CLIPPED_AT = 4.0
 _CELLS_FOR_A_ROUGH_FIT = 100_000
-_SMALLEST_PART = 0.01
+_SMALLEST_PARTS = 1e-2, 1e-3, 1e-4, 1e-5, 1e-6
 _FEWEST_TIMES_TO_SHOW_A_SPIKE, _FEWEST_PRODUCTS_FOR_A_LEVEL = 5, 3
 
 
@@ -135,8 +135,12 @@ def _rough_fit(values: FloatArray, seen: BoolArray, times: FloatArray) -> tuple[
         fit = log_likelihoods(states, variances, transition_of(intervals, np.exp(logs[3]))).sum()
         return float(np.sum((logs - usual) ** 2) / 4 - 2 * fit) / states.seen.sum()
 
-    bounds = [(np.log(_SMALLEST_PART), 2.0)] * 3 + [(0.0, np.log(200))]
-    found = np.exp(optimize.minimize(deviance, usual, bounds=bounds, options={"maxiter": 30}).x.round(2))
+    # The sampler's floors follow these variances, so they give way for series as steady as a population's.
+    for least in _SMALLEST_PARTS:
+        bounds = [*((np.log(low), 2.0) for low in (_SMALLEST_PARTS[0], least, least)), (0.0, np.log(200))]
+        found = np.exp(optimize.minimize(deviance, usual, bounds=bounds, options={"maxiter": 30}).x.round(2))
+        if found[1:3].max() > 1.1 * least:
+            break
     return found[:3], float(found[3])
 
 
