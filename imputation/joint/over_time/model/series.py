@@ -22,6 +22,7 @@ _EXCHANGES = (CONSTANT, CONSTANT), (LASTING, LASTING), (LASTING, PASSING), (PASS
 _OVERRELAXATION = 0.85
 _QUIETEST_STEP = 0.3
 _VAGUE = 1e3
+_SLACK, _PRIOR_SERIES = 1.25, 5
 # Quotes of a cell differ partly for lasting reasons, such as the shop, so their spread overstates the noise.
 _USUAL_NOISE_MULTIPLE = 0.5
 
@@ -245,7 +246,19 @@ class SeriesTable:
             rng,
         )
         sums += self.states.constant if at_random else self.states.constant * self._exists[:, None]
+        if at_random and not self._exists.all():
+            sums[self._exists == 0] *= np.sqrt(min(self._share_of_spread(sums, variances) * _SLACK, 1))
         return sums.reshape(self.shape)
+
+    def _share_of_spread(self, sums: FloatArray, variances: FloatArray) -> float:
+        """The share of the model's variance that the series with values show.
+
+        Prices that stay put for months look like a random walk, whose stationary variance is far too large
+        for the series without any.
+        """
+        expected = variances[CONSTANT] + variances[LASTING] * self.transition().start + variances[PASSING]
+        shares = (np.mean(sums**2, axis=1) / expected)[self._exists == 1]
+        return float((shares.sum() + _PRIOR_SERIES) / (len(shares) + _PRIOR_SERIES))
 
     def transition(self) -> Transition:
         mean_multiple = float(self.shares[0] @ filtering.STEP_MULTIPLES)

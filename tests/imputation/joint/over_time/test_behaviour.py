@@ -53,6 +53,17 @@ def test_a_price_long_ago_says_less_than_one_just_before():
     assert far > 1.5 * near
 
 
+@pytest.mark.slow
+def test_prices_that_seldom_change_do_not_widen_the_intervals_of_unsurveyed_regions():
+    rng, regions = np.random.default_rng(0), squares(6, 5)
+    values = rng.normal(0, 0.12, (30, 4)) + rng.normal(0, 0.05, (24, 30, 4))
+    for time in range(1, 24):
+        values[time] = np.where(rng.random((30, 4)) < 0.9, values[time - 1], values[time])
+    values[:, ::10] = np.nan
+    sd = drawn(regions, values, warmup=100, sweeps=200).sd[:, ::10]
+    assert 0.8 < np.sqrt(np.mean(sd**2)) / np.hypot(0.12, 0.05) < 1.6
+
+
 def test_a_product_with_one_price_everywhere_keeps_it():
     values = quiet_prices(6)
     values[:, :, 1] = np.arange(6)[:, None] / 10
