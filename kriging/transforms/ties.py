@@ -31,12 +31,18 @@ def spread_ties(lower: FloatArray, upper: FloatArray, guide: FloatArray) -> Floa
     return truncated_quantile(share.to_numpy(), lower, upper)
 
 
-def despike(lower: FloatArray, upper: FloatArray, points: FloatArray) -> FloatArray:
-    """`spread_ties` by the values nearby: a zero among zeros lies further down than one beside rain."""
+def despike(
+    lower: FloatArray, upper: FloatArray, points: FloatArray, further_guide: FloatArray | None = None
+) -> FloatArray:
+    """`spread_ties` by the values nearby: a zero among zeros lies further down than one beside rain.
+
+    `further_guide` is added to the mean of those values.
+    """
     if (lower == upper).all():
         return lower
     order = np.lexsort([lower, *points.T])
     middles = truncated_quantile(0.5, lower, upper)[order]
     nearest = KDTree(points[order]).query(points[order], np.arange(min(_NEIGHBOURS + 1, len(order))) + 1)[1]
     noise = np.random.default_rng(0).normal(0, _GUIDE_NOISE * middles.std(), len(order))
-    return spread_ties(lower[order], upper[order], middles[nearest].mean(axis=1) + noise)[np.argsort(order)]
+    guide = middles[nearest].mean(axis=1) + noise + (0 if further_guide is None else further_guide[order])
+    return spread_ties(lower[order], upper[order], guide)[np.argsort(order)]

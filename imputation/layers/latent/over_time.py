@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+from scipy import ndimage
+from scipy.spatial import KDTree
 
 from krimi.common.arrays import FloatArray, IntArray
 from krimi.common.errors import InputError, name_some
@@ -15,11 +17,14 @@ from krimi.imputation.joint import JointImputer
 from krimi.imputation.joint.columns.cells import LatentCells
 from krimi.imputation.joint.over_time.calendar import Calendar
 from krimi.imputation.layers.data.kinds import holds_numbers
-from krimi.imputation.layers.latent.routes import LatentDraws, point_values
+from krimi.imputation.layers.latent.routes import LatentDraws
 from krimi.kriging.data.spacing import spacing
+from krimi.kriging.transforms.ties import despike, truncated_quantile
 from krimi.spatial.locations import coordinates
 
 _COMPACT_DATE = r"^((?:18|19|20|21)\d\d)(0[1-9]|1[0-2])([0-3]\d|)$"
+_TIME_KERNEL = np.exp(-np.abs(np.arange(-15, 16)) / 3)
+_NEIGHBOURS, _NEIGHBOURS_SHARE = 6, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +75,7 @@ def draw_over_time(
     terms = {f"term{at}": values for at, values in enumerate(covariates[first_rows][:, lasting].T)}
     places = regions.iloc[first_rows]
     places = gpd.GeoDataFrame(terms, places.index, geometry=places.geometry.array)
-    points = coordinates(places)
-    # Ties are ranked by the rows nearby, and a place's own times are nearer than the next place.
-    nearby = np.column_stack([points[layout.place_of_row], layout.time_of_row * (spacing(points) or 1) / 2])
-    by_row = np.hstack([point_values(cells, nearby), covariates[:, ~lasting]])
+    by_row = np.hstack([_point_values(cells, layout, coordinates(places)), covariates[:, ~lasting]])
     values = np.full((len(layout.times), len(places), by_row.shape[1]), np.nan)
     values[where] = by_row
     names = pd.Index([*cells.names, *(f"covariate {at + 1}" for at in range((~lasting).sum()))])
@@ -82,6 +84,41 @@ def draw_over_time(
     return LatentDraws.of_normals(
         cells, drawn.values[:, *where], drawn.mean[where], drawn.sd[where], drawn.traces, seed
     )
+
+
+def _point_values(cells: LatentCells, layout: LongLayout, points: FloatArray) -> FloatArray:
+    """A value within each known cell's interval, and NaN in the others.
+
+    The more a column persists, the more its ties follow their place's own history. Ranked by the noisy
+    rows nearby alone, a class that seldom changes would seem to move all the time.
+    """
+    # A place's own times are nearer than the next place.
+    nearby = np.column_stack([points[layout.place_of_row], layout.time_of_row * (spacing(points) or 1) / 2])
+    neighbours = KDTree(points).query(points, np.arange(min(_NEIGHBOURS, len(points))) + 1)[1]
+    values = np.full(cells.lower.shape, np.nan)
+    for at, known in enumerate(cells.known.T):
+        lower, upper = cells.lower[known, at], cells.upper[known, at]
+        where = layout.time_of_row[known], layout.place_of_row[known]
+        middles = np.full((layout.time_of_row.max() + 1, len(points)), np.nan)
+        middles[where] = truncated_quantile(0.5, lower, upper)
+        sums, weights = (
+            ndimage.convolve1d(table, _TIME_KERNEL, axis=0, mode="constant")
+            for table in (np.nan_to_num(middles), np.isfinite(middles) * 1.0)
+        )
+        own = sums / weights.clip(1e-9)
+        history = (own + _NEIGHBOURS_SHARE * own[:, neighbours].mean(axis=2))[where]
+        values[known, at] = despike(lower, upper, nearby[known], _odds_of_persisting(middles) * history)
+    return values
+
+
+def _odds_of_persisting(values: FloatArray) -> float:
+    """`r / (1 - r)` for the correlation `r` of each place's value with its last one; 0 if it is negative."""
+    pairs = np.array([values, pd.DataFrame(values).ffill().shift()]).reshape(2, -1)
+    pairs = pairs[:, np.isfinite(pairs).all(axis=0)]
+    if pairs.shape[1] < 2 or not np.ptp(pairs, axis=1).all():
+        return 0.0
+    correlation = np.corrcoef(pairs)[0, 1].clip(0, 0.999)
+    return float(correlation / (1 - correlation))
 
 
 def _in_time(column: pd.Series) -> tuple[FloatArray | None, float | None]:

@@ -103,7 +103,7 @@ def draw_as_survey(
     n_jobs: int | None,
 ) -> LatentDraws:
     """For imputers that take values only, not intervals."""
-    values = point_values(cells, coordinates(regions)) * _MODEL_SPREAD
+    values = _point_values(cells, coordinates(regions)) * _MODEL_SPREAD
     survey = Survey(
         regions, pd.Index(cells.names), values, cells.known.astype(int), np.zeros(values.shape), trend
     )
@@ -121,7 +121,7 @@ def draw_as_survey(
     return LatentDraws.of_normals(cells, kept, mean, sd, drawn.traces, seed)
 
 
-def point_values(cells: LatentCells, points: FloatArray) -> FloatArray:
+def _point_values(cells: LatentCells, points: FloatArray) -> FloatArray:
     """A value within each known cell's interval, and NaN in the others."""
     values = np.full(cells.lower.shape, np.nan)
     for at, known in enumerate(cells.known.T):

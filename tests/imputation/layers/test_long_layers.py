@@ -99,3 +99,20 @@ def test_over_time_the_transform_is_that_in_which_places_move_alike(shape, expec
     column = read_column(layer.assign(size=np.where(gaps, np.nan, shape(logs - 9)).ravel()), "size")
     (margin,) = fit_margins([column], np.arange(len(layer)), LongLayout.of(layer, "year"))
     assert margin.label == expected
+
+
+@pytest.mark.slow
+def test_what_seldom_changes_is_filled_about_as_well_as_by_interpolation():
+    """A yes or no that persists, and amounts that are 0 until they begin."""
+    layer, logs, gaps = steady_layer(0)
+    rng = np.random.default_rng(1)
+    state = (rng.normal(size=30) + rng.normal(0, 0.15, (12, 30)).cumsum(axis=0) > 0) * 1.0
+    amounts = np.exp(logs / 2) * (np.arange(12)[:, None] >= rng.integers(0, 8, 30))
+    for truth in state, amounts:
+        given = pd.DataFrame(truth).mask(gaps)
+        filled = SpatialImputer(time="year", random_state=0).fit_transform(
+            layer.assign(value=given.to_numpy().ravel())
+        )
+        found = filled["value"].to_numpy(), given.interpolate(limit_direction="both").to_numpy().ravel()
+        errors = np.sqrt(np.mean((found - truth.ravel()) ** 2, axis=1))
+        assert errors[0] < 1.2 * errors[1]
