@@ -80,9 +80,11 @@ def steady_layer(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, 1])
-def test_steady_series_are_filled_as_closely_as_they_move(seed):
-    layer, logs, gaps = steady_layer(seed)
+@pytest.mark.parametrize("beside_noise", [False, True])
+def test_steady_series_are_filled_as_closely_as_they_move(beside_noise):
+    layer, logs, gaps = steady_layer(0)
+    if beside_noise:
+        layer["rain"] = np.random.default_rng(1).normal(size=len(layer))
     given = np.where(gaps, np.nan, logs)
     filled = SpatialImputer(time="year", random_state=0).fit_transform(
         layer.assign(people=np.exp(given).round().ravel())

@@ -24,7 +24,7 @@ class HistoryChain:
         self.rng, self.sweeps = rng, 0
         are_prices, factors = start.noise is not None, start.loadings.shape[1]
         intervals = np.diff(start.times, prepend=-1)
-        parts = np.log(start.parts)[:, None, None] + rng.normal(0, 0.3, (3, 1, 1))
+        parts = np.log(start.parts)[:, :, None] + rng.normal(0, 0.3, (3, 1, 1))
         sizes = parts + np.log(start.sizes)[:, None]
         own = SeriesTable(start.seen, intervals, sizes - 1.2, start.memory, GROSS_OUTLIERS, None, start.noise)
         own.add(start.residuals)
@@ -37,7 +37,7 @@ class HistoryChain:
         is_level = (np.arange(factors) == 0) & are_prices
         self.loadings = Loadings(start.loadings.copy(), is_level.astype(float))
         if factors:
-            sizes = parts - np.where(is_level, 2.0, 0.7)[:, None]
+            sizes = parts.mean(axis=1, keepdims=True) - np.where(is_level, 2.0, 0.7)[:, None]
             seen = np.repeat(start.seen.max(axis=0)[None], factors, axis=0)
             self.factors = SeriesField(
                 SeriesTable(seen, intervals, sizes, start.memory, HEAVY_TAILS), patterns, sizes

@@ -12,7 +12,8 @@ from krimi.imputation.joint.over_time.model.series import blank_states, log_like
 _FEWEST_CANDIDATES, _SPARE_CANDIDATES = 8, 2
 _CLIPPED_AT = 4.0
 _CELLS_FOR_A_ROUGH_FIT = 100_000
-_SMALLEST_PARTS = 1e-2, 1e-3, 1e-4, 1e-5, 1e-6
+_SMALLEST_PART = 0.01
+_STEADY, _SMALLEST_SHARE, _FEWEST_CHANGES = 4, 1e-4, 10
 _FEWEST_TIMES_TO_SHOW_A_SPIKE, _FEWEST_PRODUCTS_FOR_A_LEVEL = 5, 3
 
 
@@ -34,7 +35,7 @@ class Start:
     sizes: FloatArray
     """Each product's variance around its path."""
     parts: FloatArray
-    """The variances of the constant, of a step and of the noise, for a size of 1."""
+    """The variances of the constant, of a step and of the noise, by product, for a size of 1."""
     memory: float
     loadings: FloatArray
     """Products x factors. The first factor of prices is the level."""
@@ -66,6 +67,7 @@ class Start:
         residuals[:] = rounded(np.nan_to_num(residuals) / units)
         clipped = (residuals / np.sqrt(sizes)[:, None, None]).clip(-_CLIPPED_AT, _CLIPPED_AT)
         parts, memory = _rough_fit(clipped, seen, times)
+        parts = _by_product(parts, clipped, seen)
         loadings = _principal_components(clipped, seen, max_factors, noise is not None)
         loadings *= np.sqrt(sizes)[:, None]
         if noise is not None and len(values) > 1:
@@ -135,13 +137,22 @@ def _rough_fit(values: FloatArray, seen: BoolArray, times: FloatArray) -> tuple[
         fit = log_likelihoods(states, variances, transition_of(intervals, np.exp(logs[3]))).sum()
         return float(np.sum((logs - usual) ** 2) / 4 - 2 * fit) / states.seen.sum()
 
-    # The sampler's floors follow these variances, so they give way for series as steady as a population's.
-    for least in _SMALLEST_PARTS:
-        bounds = [*((np.log(low), 2.0) for low in (_SMALLEST_PARTS[0], least, least)), (0.0, np.log(200))]
-        found = np.exp(optimize.minimize(deviance, usual, bounds=bounds, options={"maxiter": 30}).x.round(2))
-        if found[1:3].max() > 1.1 * least:
-            break
+    bounds = [(np.log(_SMALLEST_PART), 2.0)] * 3 + [(0.0, np.log(200))]
+    found = np.exp(optimize.minimize(deviance, usual, bounds=bounds, options={"maxiter": 30}).x.round(2))
     return found[:3], float(found[3])
+
+
+def _by_product(parts: FloatArray, values: FloatArray, seen: BoolArray) -> FloatArray:
+    """Parts x products. Steps and noise are smaller for a product that moves far less than they say.
+
+    The sampler's floors follow these variances, and a population moves by a thousandth of its spread.
+    """
+    shares = np.ones(len(values))
+    for product, (own, at) in enumerate(zip(values, seen, strict=True)):
+        changes = np.diff(own[at])[np.diff(np.nonzero(at)[0]) == 0]
+        if len(changes) >= _FEWEST_CHANGES:
+            shares[product] = _STEADY * np.mean(changes**2) / (parts[1] + 2 * parts[2])
+    return parts[:, None] * rounded(shares.clip(_SMALLEST_SHARE, 1)) ** np.array([[0], [1], [1]])
 
 
 def _principal_components(values: FloatArray, seen: BoolArray, most: int, beside_level: bool) -> FloatArray:
