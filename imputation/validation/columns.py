@@ -16,6 +16,7 @@ from krimi.common.labels.columns import has_geometry
 from krimi.common.parallel import parallel_map
 from krimi.common.seeding import RandomState, generator, spawn_seeds
 from krimi.imputation.imputer import Imputer
+from krimi.imputation.joint.over_time.carrying import carried
 from krimi.imputation.layers.data.kinds import holds_numbers
 from krimi.imputation.layers.data.selection import is_id
 from krimi.imputation.layers.filled import is_averaged
@@ -29,6 +30,7 @@ from krimi.imputation.validation.scores import ensemble_crps
 from krimi.spatial.locations import Space
 
 _BASELINES = ("iterative", "extra trees")
+_CARRIED = "carried"
 _TREE_ROUNDS = 4
 _ROWS_PER_TREE = 10_000
 
@@ -66,6 +68,8 @@ def validate_columns(
     if not any(hidden.any() for hidden, _ in rounds):
         raise InputError("No value could be hidden. Raise hide_regions or hide_cells; each column keeps two.")
     players = fillings | dict.fromkeys(_BASELINES if baselines else (), first)
+    if baselines and first.time is not None and LongLayout.of(layer, first.time).times is not None:
+        players[_CARRIED] = first
     tasks = [(label, filling, *each) for label, filling in players.items() for each in rounds]
     scores = pd.concat(parallel_map(partial(_play, m), tasks, n_jobs=n_jobs, description="Validating"))
     groups = scores.groupby(["target", "method"], sort=False)
@@ -96,7 +100,9 @@ def _filling(
 def _play(m: int, task: tuple[str, Filling, BoolArray, np.random.SeedSequence]) -> pd.DataFrame:
     label, whole, hidden, seed = task
     filling, scores = whole.without(hidden), []
-    if label in _BASELINES:
+    if label == _CARRIED:
+        filled, means = None, _carried(filling)
+    elif label in _BASELINES:
         filled, means = None, _baseline(filling, trees=label != _BASELINES[0])
     else:
         filled = filling.run(m, seed, 1)[0]
@@ -124,6 +130,18 @@ def _play(m: int, task: tuple[str, Filling, BoolArray, np.random.SeedSequence]) 
             own["accuracy"] = 1.0 * (means[rows, at] == truth)
         scores.append(pd.DataFrame(own, range(len(truth))).assign(target=column.name, method=label))
     return pd.concat(scores) if scores else pd.DataFrame()
+
+
+def _carried(filling: Filling) -> FloatArray:
+    """Each place's series carried along with its column's path; as logarithms if it is positive."""
+    layout = LongLayout.of(filling.layer, filling.time)
+    assert layout.times is not None
+    values = np.column_stack([column.values for column in filling.columns])
+    positive = np.nanmin(values, axis=0) > 0
+    values[:, positive] = np.log(values[:, positive])
+    means = carried(layout.as_table(values), layout.times)[layout.time_of_row, layout.place_of_row]
+    means[:, positive] = np.exp(means[:, positive])
+    return means
 
 
 def _baseline(filling: Filling, trees: bool) -> FloatArray:

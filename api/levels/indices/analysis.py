@@ -95,7 +95,7 @@ class Analysis:
         if is_exact:
             warn(
                 "There is one product, with one quote in each surveyed region. Its price is taken as exact, "
-                "so these regions' intervals have no width.",
+                "so their intervals show only the base's error.",
                 severity="note",
             )
             return basket, replace(estimate, covariance=diagonal_matrix(0 * base), degrees_of_freedom=np.inf)

@@ -120,8 +120,7 @@ def _best_over_time(choices: list[Candidate], values: FloatArray, layout: LongLa
     assert layout.times is not None
     if len(smooth := [choice for choice in choices if choice.name != "normal scores"]) > 1:
         choices = smooth
-    by_place = np.full((layout.place_of_row.max() + 1, len(layout.times)), np.nan)
-    by_place[layout.place_of_row, layout.time_of_row] = values
+    by_place = layout.as_table(values).T
     by_place = by_place[~np.isnan(by_place).all(axis=1)]
     by_place = by_place[:: 1 + min(by_place.size // _CELLS_CARRIED, len(by_place) // _FEWEST_PLACES_CARRIED)]
     places, times = np.nonzero(~np.isnan(by_place))

@@ -54,6 +54,12 @@ class LongLayout:
             )
         return cls(places, steps, None if moments is None else np.asarray(times, dtype=float), year)
 
+    def as_table(self, by_row: FloatArray) -> FloatArray:
+        """With times x places in place of the first axis, and NaN where there is no row."""
+        table = np.full((self.time_of_row.max() + 1, self.place_of_row.max() + 1, *by_row.shape[1:]), np.nan)
+        table[self.time_of_row, self.place_of_row] = by_row
+        return table
+
 
 def draw_over_time(
     imputer: JointImputer,
@@ -76,8 +82,7 @@ def draw_over_time(
     places = regions.iloc[first_rows]
     places = gpd.GeoDataFrame(terms, places.index, geometry=places.geometry.array)
     by_row = np.hstack([_point_values(cells, layout, coordinates(places)), covariates[:, ~lasting]])
-    values = np.full((len(layout.times), len(places), by_row.shape[1]), np.nan)
-    values[where] = by_row
+    values = layout.as_table(by_row)
     names = pd.Index([*cells.names, *(f"covariate {at + 1}" for at in range((~lasting).sum()))])
     history = History(places, names, values, layout.times, " + ".join(terms) or None, year=layout.year)
     drawn = imputer.draw_history(history, m, seed, n_jobs)
@@ -99,8 +104,8 @@ def _point_values(cells: LatentCells, layout: LongLayout, points: FloatArray) ->
     for at, known in enumerate(cells.known.T):
         lower, upper = cells.lower[known, at], cells.upper[known, at]
         where = layout.time_of_row[known], layout.place_of_row[known]
-        middles = np.full((layout.time_of_row.max() + 1, len(points)), np.nan)
-        middles[where] = truncated_quantile(0.5, lower, upper)
+        values[known, at] = truncated_quantile(0.5, lower, upper)
+        middles = layout.as_table(values[:, at])
         sums, weights = (
             ndimage.convolve1d(table, _TIME_KERNEL, axis=0, mode="constant")
             for table in (np.nan_to_num(middles), np.isfinite(middles) * 1.0)

@@ -1,8 +1,10 @@
+import numpy as np
 import pytest
 
 import krimi
 from krimi.imputation import SpatialImputer
 from tests.imputation.layers.test_kinds import BRIEF, TRUTH
+from tests.imputation.layers.test_long_layers import steady_layer
 
 
 def test_columns_are_scored_beside_scikit_learn():
@@ -30,3 +32,14 @@ def test_columns_and_prices_exclude_each_other():
     example = krimi.load_example()
     with pytest.raises(krimi.InputError, match="layer's own columns"):
         krimi.validate(example.regions, example.prices, columns="poverty")
+
+
+@pytest.mark.slow
+def test_a_long_layer_is_scored_beside_carried_values():
+    layer, _, _ = steady_layer(0)
+    sizes, path = np.linspace(1, 9, 30), np.linspace(1, 4, 12)[:, None] ** 2
+    layer = layer.assign(product=(path * sizes).ravel(), sum=(path - sizes).ravel())
+    table = krimi.validate(
+        layer, methods="regression", time="year", hide_regions=0, repeats=1, random_state=0
+    )
+    assert table["rmse"].xs("carried", level="method").tolist() == pytest.approx([0, 0], abs=1e-6)
