@@ -68,9 +68,9 @@ def validate(
     """Hide known prices, impute them with each method, and score the result on the log scale.
 
     Without `prices`, it hides values of the layer's own `columns`, and scores them in their own units beside
-    scikit-learn's `iterative` and `extra trees`, and with `time` also `carried`.
-    The targets are then the columns, with their `bias` too, or
-    the `accuracy` of classes. A method may be a `SpatialImputer`, for its further settings.
+    scikit-learn's `iterative` and `extra trees`, and with `time` also `carried`. The targets are then the
+    columns, with their `bias` too, or the `accuracy` of classes. A method may be a `SpatialImputer`, for its
+    further settings.
 
     Args:
         regions: Polygons or points, indexed by region id.
