@@ -81,6 +81,7 @@ def test_joining_on_the_command_line(regions, tmp_path):
     assert "COLUMN=VALUE" in load_layer(tmp_path / "a.gpkg", "--layer-where", "people")
 
 
+@pytest.mark.slow
 def test_points_from_a_table_on_the_command_line(tmp_path):
     path = text_file(tmp_path, "east;north;zinc\n181072,5;333611;1022\n181025;333558;-\n")
     points = load_layer(path, "--xy", "east", "north", "--crs", "EPSG:28992")

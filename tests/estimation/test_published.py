@@ -86,6 +86,7 @@ def test_us_energy_runs_through_every_multilateral_method(data_folder, year):
         assert levels["log_level"].corr(cpd) > 0.9, method
 
 
+@pytest.mark.slow
 def test_malaysia_is_warned_of_another_pattern(data_folder):
     with collecting_warnings():
         _, prices = datasets.malaysia()

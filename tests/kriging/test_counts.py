@@ -31,6 +31,7 @@ def test_polygons_that_cut_across_in_another_crs():
     assert spread["count"].sum() == pytest.approx(DISTRICTS["people"][1:].sum())
 
 
+@pytest.mark.slow
 def test_a_covariate_of_both_layers_guides_the_shares():
     towns = np.exp(np.random.default_rng(0).normal(0, 0.5, 100))
     cells = CELLS.assign(people=CELLS["people"] * towns, lights=towns)

@@ -110,6 +110,7 @@ def test_an_output_never_replaces_an_input(inputs, which):
     assert "is an input" in outcome.stderr and inputs[which].read_bytes() == before
 
 
+@pytest.mark.slow
 def test_levels_can_be_saved_whole(inputs, tmp_path):
     options = shlex.split("--imputer none --population POPULATION --no-report")
     run("levels", *inputs, *options, "--output", tmp_path / "run.krimi")

@@ -38,6 +38,7 @@ def test_classes_get_a_style_beside_numbers():
     assert {"income", "soil", "soil: probability of the class"} <= styles
 
 
+@pytest.mark.slow
 def test_a_map_says_that_it_leaves_columns_out():
     assert "a.png shows only 'income'" in run(f"{IMPUTE} r.gpkg --no-report -o a.png").stderr
     assert "shows only" not in run(f"{IMPUTE} r.gpkg --columns soil --no-report -o a.png").stderr
@@ -67,6 +68,7 @@ def test_cells_larger_than_the_whole_area_are_noticed(layer):
     assert "larger than the whole area" not in run(f"{line} --crs 4326").stderr
 
 
+@pytest.mark.slow
 def test_the_advice_for_groups_over_several_periods_works():
     cells = pd.MultiIndex.from_product(
         [[2020, 2021], list("ABC"), ["rice", "oil"]], names=["year", "region", "product"]

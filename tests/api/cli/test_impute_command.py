@@ -61,6 +61,7 @@ def test_repeated_columns_add_up_and_match_in_any_case(run):
     assert "rent: imputed 15" in result.output and "vacancy: imputed 12" in result.output
 
 
+@pytest.mark.slow
 def test_kinds_bounds_totals_and_classes_reach_the_file(run):
     layer = LAYER.assign(
         side=np.where(LAYER["income"] > 0, "rich", "poor"), all=LAYER["vacancy"].sum() + 6000

@@ -43,6 +43,7 @@ def test_any_index_needs_no_map():
     assert "prices.csv" in run(f"{reading} -o prices.csv", code=1) and "sold" in pd.read_csv("prices.csv")
 
 
+@pytest.mark.slow
 def test_a_link_from_matched_or_long_prices_and_a_chain():
     offers = two_way().rename(columns={"outlet": "shop", "price": "now"})
     offers.to_csv("offers.csv", index=False)
@@ -71,6 +72,7 @@ def test_a_link_from_matched_or_long_prices_and_a_chain():
     assert "walsh_link" in run(f"{chain} --consumption sales --item-stratum group --outlet-stratum trade")
 
 
+@pytest.mark.slow
 def test_demand_from_files():
     sales = RegionalDesign(regions=10, products=5, quality_sd=0.02, income_effect=0.3).simulate(0)
     table = sales.table().eval("iv1 = cost ** 2").eval("iv2 = adverts ** 2").eval("iv3 = cost * mean_income")

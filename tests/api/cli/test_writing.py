@@ -68,6 +68,7 @@ def test_a_geopackage_may_be_input_and_output_but_not_with_the_same_layer():
     assert len(gpd.read_file("r.gpkg", layer="r")) == 16
 
 
+@pytest.mark.slow
 def test_files_that_nobody_named_are_kept_and_the_outputs_say_what_they_show():
     Path("a.png").write_text("a photograph")
     Path("a.html").write_text("a page")

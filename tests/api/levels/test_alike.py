@@ -31,6 +31,7 @@ def test_selecting_a_period_equals_naming_it(result):
         year.covariance(period=2021)
 
 
+@pytest.mark.slow
 def test_plots_and_exports(result, tmp_path):
     shapes = {} if isinstance(result, krimi.PriceLevels) else {"regions": simulated.regions()}
     result.plot(tmp_path / "map.png", period="2021", **shapes)

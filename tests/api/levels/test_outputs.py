@@ -92,6 +92,7 @@ def test_period_maps_come_in_the_order_asked_for(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::krimi.KrimiWarning")
+@pytest.mark.slow
 def test_an_index_without_geometry_is_mapped_beside_a_result(tmp_path):
     methods = {"Observed prices": price_index(prices(), "cpd"), "Completed": result("one period")}
     figure = krimi.maps.small_multiples(methods, tmp_path / "a.svg", regions=regions())

@@ -48,6 +48,7 @@ def rewritten(source, target, changes):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_a_result_comes_back_whole(tmp_path, kind):
     path = result(kind).save(tmp_path / "result.krimi")
     assert_same(krimi.load(path), result(kind))

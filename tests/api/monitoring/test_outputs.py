@@ -28,6 +28,7 @@ def short():
     return krimi.monitor(regions(), complete(4), basket=BASKET)
 
 
+@pytest.mark.slow
 def test_a_saved_result_answers_alike(tmp_path):
     result = gappy()[0]
     loaded = krimi.load(result.export(tmp_path / "monitor.krimi"))

@@ -57,6 +57,7 @@ def test_elasticities_and_markups(features):
     assert_allclose(supply.products["marginal_cost"], peer.compute_costs().ravel(), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_pyblp_goes_from_our_start_values_to_our_exact_fit():
     sales = RegionalDesign(regions=12, products=6, quality_sd=0.05, income_effect=0.3).simulate(3)
     table = sales.table()
@@ -81,6 +82,7 @@ def test_cereal_data_give_the_logit_that_the_exact_estimator_ends_at():
     assert_allclose(held.coefficients.loc["prices", "se"], small_sample * results.beta_se.item(), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_plain_nested_logit():
     products, _ = cereal()
     excluded = products.filter(like="demand_instruments")

@@ -92,6 +92,7 @@ def test_third_moments(markets):
         assert_allclose(regressors[f"third({name})"], (left - right) / (4 * STEP**3), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_demographics_and_nest_correlations(markets):
     random = np.random.default_rng(5)
     traits = random.normal(0.5, 1, (MARKETS, 6, 2)) @ [[1, 0.5], [0, 1]]

@@ -159,6 +159,7 @@ def test_corrected_errors_follow_the_estimate_through_its_steps():
     )
 
 
+@pytest.mark.slow
 def test_bootstrap_agrees_with_the_newton_step_and_is_reproducible(sales):
     fit = sales.estimate(draws=128)
     bootstrapped = fit.bootstrapped(20, random_state=1)

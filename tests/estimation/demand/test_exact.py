@@ -21,6 +21,7 @@ def criterion(fit):
     return np.sum((fit._problem.moments.basis.T @ fit._solution.residuals) ** 2)
 
 
+@pytest.mark.slow
 def test_holding_at_zero_is_bounded_least_squares():
     """Without random tastes several variances come out negative, and holding one may release another."""
     released = 0

@@ -10,6 +10,7 @@ from krimi.common import InputError
 from krimi.estimation.demand import frac
 
 
+@pytest.mark.slow
 def test_equilibrium_prices_give_back_the_costs():
     design = Design(
         variances=(0.2, 0.2, 0.2, 0.1), quality_variance=0, markets=30, products=10, consumers=20_000

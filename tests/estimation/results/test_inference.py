@@ -64,6 +64,7 @@ def test_deflate_over_periods():
         deflate(pd.Series({"C": 1.0}), result)
 
 
+@pytest.mark.slow
 def test_dispersion_test_keeps_its_size_with_many_regions_and_unequal_noise():
     design = {"regions": 200, "delta_variance": 0, "noise": "product", "weighting": "expenditure"}
     with collecting_warnings():

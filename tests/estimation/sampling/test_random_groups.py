@@ -117,6 +117,7 @@ def test_the_seed_alone_decides_the_result():
     assert sampling_variance(offers, STRATIFIED, **settings | {"random_state": 6}).variance != first
 
 
+@pytest.mark.slow
 def test_half_samples_without_a_value_are_reported():
     offers = two_way()
 

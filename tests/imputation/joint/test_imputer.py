@@ -67,6 +67,7 @@ def test_a_mistyped_price_is_named_and_drags_nothing(factor):
     assert spoilt[:, gaps[:, 3], 3].std(axis=0).mean() < 1.15 * clean[:, gaps[:, 3], 3].std(axis=0).mean()
 
 
+@pytest.mark.slow
 def test_a_region_that_is_dear_in_everything_is_no_gross_outlier():
     regions, values, truth = panel(unsurveyed=0, gaps=0.1, delta_sd=0)
     values[0] = truth[0] + 1.5

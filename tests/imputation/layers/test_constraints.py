@@ -27,6 +27,7 @@ def test_suppressed_counts_stay_within_their_bounds_and_recover_their_total(sett
     assert drawn.mean() == pytest.approx(TRUTH["cases"][small].mean(), rel=0.12)
 
 
+@pytest.mark.slow
 def test_detection_limits_as_text_equal_bounds_by_row():
     limit = np.where(HIDDEN, 0.5, 0.25)
     below = TRUTH["rent"] < limit

@@ -35,6 +35,7 @@ def test_a_place_s_other_years_fill_its_gaps_and_totals_hold_for_each_year():
         assert (each.groupby("year")["jobs"].sum() == totals).all() and (each["jobs"] % 1 == 0).all()
 
 
+@pytest.mark.slow
 def test_times_of_unknown_order_are_filled_alone():
     layer = GAPPY[:60].assign(year=GAPPY["year"].map({2015: "wet", 2016: "dry"}))
     with pytest.warns(KrimiWarning, match="order of the times in 'year' is unknown"):

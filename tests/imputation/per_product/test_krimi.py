@@ -18,6 +18,7 @@ def first_product_among_others(quotes_per_cell):
     return quotes[(quotes["product"] != "p00") | (quotes["region"] < "r008")]
 
 
+@pytest.mark.slow
 def test_sampled_range_matches_the_posterior_by_brute_force():
     quotes = first_product_among_others((1, 3, 2))
     ranges = Correlations(SMALL, "exponential", None, "point").ranges()
@@ -58,6 +59,7 @@ def test_recovers_the_variances_and_the_range():
     assert not convergence_table(traces)["poor"].any()
 
 
+@pytest.mark.slow
 def test_hidden_prices_rank_uniformly_among_their_imputations():
     regions = cases.districts(30)
     covariance = 0.01 * cases.exponential(regions, 40e3)

@@ -174,6 +174,7 @@ def test_a_far_extrapolation_is_named():
         cases.draw(LinearImputer(), regions, QUOTES, "income + density")
 
 
+@pytest.mark.slow
 def test_only_the_spatial_methods_are_limited_in_size():
     points = gpd.points_from_xy(*np.random.default_rng(0).uniform(5e5, 6e5, (2, 30_000)), crs=25832)
     regions = gpd.GeoDataFrame(geometry=points, index=np.arange(30_000).astype(str))

@@ -7,6 +7,7 @@ from tests.imputation.layers.test_kinds import BRIEF, TRUTH
 from tests.imputation.layers.test_long_layers import steady_layer
 
 
+@pytest.mark.slow
 def test_columns_are_scored_beside_scikit_learn():
     layer = TRUTH[["height", "cover", "rent", "geometry"]][:120]
     table = krimi.validate(

@@ -56,6 +56,7 @@ def test_both_crps_formulas_equal_the_integral():
     assert ensemble_crps(draws).mean() == pytest.approx(exact, rel=0.01)
 
 
+@pytest.mark.slow
 def test_every_method_sees_the_same_masks_and_the_baselines_beat_the_mean():
     prices = simulate_panel(REGIONS, 6, unsurveyed=0, random_state=0).prices
     table = krimi.validate(REGIONS, prices, methods="regression", repeats=2, random_state=0)

@@ -52,6 +52,7 @@ def test_a_city_differs_from_the_ring_around_it():
         )
 
 
+@pytest.mark.slow
 def test_points_kriged_from_areas_average_back_to_them():
     layer = with_values(mosaic(12))
     kriging = Kriging(Exponential(1, 2000, 0), points_per_area=200).fit(layer, "z")

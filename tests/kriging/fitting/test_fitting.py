@@ -28,6 +28,7 @@ def test_each_method_recovers_the_truth(places, method):
 
 
 @pytest.mark.parametrize("method", ["reml", "wls"])
+@pytest.mark.slow
 def test_anisotropy_is_recovered(method):
     truth = Exponential(1, 2000, 0.05, ratio=0.25, angle=120)
     kriging = Kriging(Exponential(ratio=None), method=method).fit(field(450, truth), "z")
@@ -83,6 +84,7 @@ def test_the_pilot_changes_only_the_way_to_the_optimum(monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_a_noise_free_surface_is_interpolated():
     layer, targets = scattered(150), scattered(50, seed=1)
     surface, expected = (np.sin(f.geometry.x / 2000) * np.cos(f.geometry.y / 3000) for f in (layer, targets))

@@ -90,6 +90,7 @@ def test_bad_input_is_named():
         Kriging(TRUTH).fit(DATA, "z").exceedance(TARGETS)
 
 
+@pytest.mark.slow
 def test_the_default_calibrates_heaped_values_and_leaves_normal_ones_alone():
     layer = field(900, Exponential(1, 1000, 0.2))
     assert Kriging().fit(layer[:200], "z")._model._calibration is None

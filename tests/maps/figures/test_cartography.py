@@ -28,6 +28,7 @@ def country(*islands):
     return gpd.GeoDataFrame({"name": names, "value": np.arange(len(shapes))}, geometry=shapes, crs=4326)
 
 
+@pytest.mark.slow
 def test_a_map_says_what_it_shows():
     layer = samples.levels().assign(name=list("ABCDEFGHIJKLMNOP"))
     settings = {"base": "region 002", "files": ["prices.csv", "map.shp"], "period": "2024-03"}
@@ -45,6 +46,7 @@ def test_a_layer_of_the_user_is_not_claimed_as_a_result():
     assert "krimi" not in said and "riged" not in said
 
 
+@pytest.mark.slow
 def test_every_period_has_the_scale_of_all_and_a_file_shows_them_all(tmp_path):
     first = samples.levels()
     both = pd.concat({"2020": first.assign(level=first["level"] ** 3 / 1e4), "2021": first}, names=["period"])

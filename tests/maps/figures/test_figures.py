@@ -97,6 +97,7 @@ def test_a_map_can_be_drawn_on_given_axes():
     assert (len(fills(ax)), ax.get_title()) == (16, "Right")
 
 
+@pytest.mark.slow
 def test_the_last_period_is_shown_and_named():
     last, first = choropleth(samples.two_periods()), choropleth(samples.two_periods(), period=2020)
     assert "2021" in texts(last)

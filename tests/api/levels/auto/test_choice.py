@@ -51,6 +51,7 @@ def test_otherwise_the_basket_leads_with_nlcpd_beside_it(survey):
     assert not any("NLCPD" in warning for warning in auto.warnings)
 
 
+@pytest.mark.slow
 def test_rare_products_count_by_their_quotes_unless_weights_are_given_or_asked_for():
     regions, quotes, *_ = drawn(SURVEYS["rare products"])
     counts = quotes["product"].value_counts().sort_index()

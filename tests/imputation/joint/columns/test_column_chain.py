@@ -21,6 +21,7 @@ def simulated(count):
     return basis, covariate, values, rng
 
 
+@pytest.mark.slow
 def test_gaps_and_a_censored_cell_follow_the_dense_posterior():
     basis, covariate, values, rng = simulated(20)
     unknown = np.zeros(values.shape, dtype=bool)

@@ -16,6 +16,7 @@ def quiet_prices(times=24, products=2):
     return rng.normal(0, 0.2, shape[1:]) + 0.04 * autoregressive(rng, shape, 0.9) + rng.normal(0, 0.01, shape)
 
 
+@pytest.mark.slow
 def test_the_path_follows_inflation_and_a_jump_and_bridges_an_empty_period():
     times = np.arange(24)
     truth = quiet_prices() + (np.log(2) * times / 12 + 0.7 * (times >= 15))[:, None, None]
@@ -24,6 +25,7 @@ def test_the_path_follows_inflation_and_a_jump_and_bridges_an_empty_period():
     assert np.abs(drawn(REGIONS, values).mean - truth).max(axis=(1, 2))[[6, 15, -1]].max() < 0.1
 
 
+@pytest.mark.slow
 def test_seasons_carry_into_periods_without_prices():
     truth = quiet_prices(60) + 0.3 * np.sin(2 * np.pi * np.arange(60) / 12)[:, None, None]
     values = truth.copy()
@@ -32,6 +34,7 @@ def test_seasons_carry_into_periods_without_prices():
 
 
 @pytest.mark.parametrize("factor", [10, 0.001])
+@pytest.mark.slow
 def test_a_mistyped_price_drags_no_neighbour_in_time_but_a_lasting_jump_is_followed(factor):
     truth = quiet_prices()
     truth[10:, 7, 1] += 0.6
@@ -44,6 +47,7 @@ def test_a_mistyped_price_drags_no_neighbour_in_time_but_a_lasting_jump_is_follo
     assert draws.gross_errors[12, 3, 0] == pytest.approx(np.log(factor), abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_price_long_ago_says_less_than_one_just_before():
     values = quiet_prices()
     values[-1, :6] = np.nan
@@ -64,6 +68,7 @@ def test_prices_that_seldom_change_do_not_widen_the_intervals_of_unsurveyed_regi
     assert 0.8 < np.sqrt(np.mean(sd**2)) / np.hypot(0.12, 0.05) < 1.6
 
 
+@pytest.mark.slow
 def test_a_product_with_one_price_everywhere_keeps_it():
     values = quiet_prices(6)
     values[:, :, 1] = np.arange(6)[:, None] / 10

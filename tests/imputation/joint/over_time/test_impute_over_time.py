@@ -63,6 +63,7 @@ def test_dates_are_grouped_on_request():
         imputed(PRICES.drop(columns="period"), every="year")
 
 
+@pytest.mark.slow
 def test_a_thin_period_ends_no_run():
     prices = pd.concat([PRICES[PRICES["period"] == "2020-01"], PRICES[:1].assign(period="2020-06")])
     assert imputed(prices)[0].groupby("period").size().tolist() == [36, 12]

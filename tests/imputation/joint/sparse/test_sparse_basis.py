@@ -21,6 +21,7 @@ def small_blocks(monkeypatch):
         monkeypatch.setattr(multiresolution, name, size)
 
 
+@pytest.mark.slow
 def test_the_contrasts_are_orthonormal_and_have_the_stated_variances():
     points = np.random.default_rng(0).uniform(0, 1e5, (1700, 2))
     basis = sparse.SparseBasis.of(Sites.at(points), 1700)
