@@ -48,7 +48,7 @@ STATISTICS: dict[str, Callable[[], Statistic]] = {
 }
 
 
-def hidden_cells(shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
+def hidden_years(shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
     """A tenth of the cells, and in each region a run of a twelfth of the years."""
     years, run = np.arange(shape[0])[:, None], max(shape[0] // 12, 1)
     first = rng.integers(shape[0] - run + 1, size=shape[1])
@@ -59,7 +59,7 @@ def scores(name: str) -> list[object]:
     regions, table = STATISTICS[name]()
     truth, years, parts = table.to_numpy(), table.index.to_numpy(dtype=float), []
     for mask in range(MASKS):
-        hidden = hidden_cells(truth.shape, np.random.default_rng(mask))
+        hidden = hidden_years(truth.shape, np.random.default_rng(mask))
         given = np.where(hidden, np.nan, truth)
         columns = {"year": years.repeat(len(regions)), "value": given.ravel()}
         layer = gpd.GeoDataFrame(columns, geometry=np.tile(regions.to_numpy(), len(years)), crs=regions.crs)

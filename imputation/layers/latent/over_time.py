@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import partial
 
 import geopandas as gpd
 import numpy as np
@@ -17,9 +18,8 @@ from krimi.imputation.joint import JointImputer
 from krimi.imputation.joint.columns.cells import LatentCells
 from krimi.imputation.joint.over_time.calendar import Calendar
 from krimi.imputation.layers.data.kinds import holds_numbers
-from krimi.imputation.layers.latent.routes import LatentDraws
+from krimi.imputation.layers.latent.routes import LatentDraws, point_values
 from krimi.kriging.data.spacing import spacing
-from krimi.kriging.transforms.ties import despike, truncated_quantile
 from krimi.spatial.locations import coordinates
 
 _COMPACT_DATE = r"^((?:18|19|20|21)\d\d)(0[1-9]|1[0-2])([0-3]\d|)$"
@@ -81,7 +81,12 @@ def draw_over_time(
     terms = {f"term{at}": values for at, values in enumerate(covariates[first_rows][:, lasting].T)}
     places = regions.iloc[first_rows]
     places = gpd.GeoDataFrame(terms, places.index, geometry=places.geometry.array)
-    by_row = np.hstack([_point_values(cells, layout, coordinates(places)), covariates[:, ~lasting]])
+    points = coordinates(places)
+    # Ties are ranked by the rows nearby, and a place's own times are nearer than the next place.
+    nearby = np.column_stack([points[layout.place_of_row], layout.time_of_row * (spacing(points) or 1) / 2])
+    by_row = np.hstack(
+        [point_values(cells, nearby, partial(_own_history, layout, points)), covariates[:, ~lasting]]
+    )
     values = layout.as_table(by_row)
     names = pd.Index([*cells.names, *(f"covariate {at + 1}" for at in range((~lasting).sum()))])
     history = History(places, names, values, layout.times, " + ".join(terms) or None, year=layout.year)
@@ -91,29 +96,20 @@ def draw_over_time(
     )
 
 
-def _point_values(cells: LatentCells, layout: LongLayout, points: FloatArray) -> FloatArray:
-    """A value within each known cell's interval, and NaN in the others.
+def _own_history(layout: LongLayout, points: FloatArray, by_row: FloatArray) -> FloatArray:
+    """Each row's smoothed history, as a guide for ties that counts the more, the more the column persists.
 
-    The more a column persists, the more its ties follow their place's own history. Ranked by the noisy
-    rows nearby alone, a class that seldom changes would seem to move all the time.
+    Ranked by the noisy rows nearby alone, a class that seldom changes would seem to move all the time.
     """
-    # A place's own times are nearer than the next place.
-    nearby = np.column_stack([points[layout.place_of_row], layout.time_of_row * (spacing(points) or 1) / 2])
+    values = layout.as_table(by_row)
+    sums, weights = (
+        ndimage.convolve1d(table, _TIME_KERNEL, axis=0, mode="constant")
+        for table in (np.nan_to_num(values), np.isfinite(values) * 1.0)
+    )
+    own = sums / weights.clip(1e-9)
     neighbours = KDTree(points).query(points, np.arange(min(_NEIGHBOURS, len(points))) + 1)[1]
-    values = np.full(cells.lower.shape, np.nan)
-    for at, known in enumerate(cells.known.T):
-        lower, upper = cells.lower[known, at], cells.upper[known, at]
-        where = layout.time_of_row[known], layout.place_of_row[known]
-        values[known, at] = truncated_quantile(0.5, lower, upper)
-        middles = layout.as_table(values[:, at])
-        sums, weights = (
-            ndimage.convolve1d(table, _TIME_KERNEL, axis=0, mode="constant")
-            for table in (np.nan_to_num(middles), np.isfinite(middles) * 1.0)
-        )
-        own = sums / weights.clip(1e-9)
-        history = (own + _NEIGHBOURS_SHARE * own[:, neighbours].mean(axis=2))[where]
-        values[known, at] = despike(lower, upper, nearby[known], _odds_of_persisting(middles) * history)
-    return values
+    smooth = own + _NEIGHBOURS_SHARE * own[:, neighbours].mean(axis=2)
+    return _odds_of_persisting(values) * smooth[layout.time_of_row, layout.place_of_row]
 
 
 def _odds_of_persisting(values: FloatArray) -> float:

@@ -1,6 +1,6 @@
 """Draws of the latent gaps, from whichever imputer was chosen."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import geopandas as gpd
@@ -103,7 +103,7 @@ def draw_as_survey(
     n_jobs: int | None,
 ) -> LatentDraws:
     """For imputers that take values only, not intervals."""
-    values = _point_values(cells, coordinates(regions)) * _MODEL_SPREAD
+    values = point_values(cells, coordinates(regions)) * _MODEL_SPREAD
     survey = Survey(
         regions, pd.Index(cells.names), values, cells.known.astype(int), np.zeros(values.shape), trend
     )
@@ -121,9 +121,18 @@ def draw_as_survey(
     return LatentDraws.of_normals(cells, kept, mean, sd, drawn.traces, seed)
 
 
-def _point_values(cells: LatentCells, points: FloatArray) -> FloatArray:
-    """A value within each known cell's interval, and NaN in the others."""
+def point_values(
+    cells: LatentCells, points: FloatArray, guide_of: Callable[[FloatArray], FloatArray] | None = None
+) -> FloatArray:
+    """A value within each known cell's interval, and NaN in the others.
+
+    `guide_of` turns the middles of a column's intervals into a further guide for its ties.
+    """
     values = np.full(cells.lower.shape, np.nan)
     for at, known in enumerate(cells.known.T):
-        values[known, at] = despike(cells.lower[known, at], cells.upper[known, at], points[known])
+        lower, upper, guide = cells.lower[known, at], cells.upper[known, at], None
+        if guide_of is not None and (lower < upper).any():
+            values[known, at] = truncated_quantile(0.5, lower, upper)
+            guide = guide_of(values[:, at])[known]
+        values[known, at] = despike(lower, upper, points[known], guide)
     return values
